@@ -1,0 +1,29 @@
+"""Size limits. They lie above real use, so that a slip or a hostile file is refused at once."""
+
+from pwlcert.errors import InputError
+
+LOOP_BYTES = 1_000_000
+DATA_BYTES = 50_000_000
+NESTING = 60
+DIGITS = 60
+DECIMAL_EXPONENT = 300
+COEFFICIENT_BITS = 20_000
+DEGREE = 100
+STATES = 200
+SIGNALS = 600
+NONLINEARITIES = 128
+ALGEBRAIC_LOOP = 10
+CELLS = 256
+DELAYS = 32
+DELAY_SAMPLES = 20_000
+SAMPLES = 2_000_000
+STEPS = 20_000_000
+SWEEP_POINTS = 10_000
+LMI_SIZE = 160
+CERTIFICATE_BITS = 1_000
+
+
+def enforce(count: float, limit: int, what: str) -> None:
+    """Refuse a `count` of `what` that is above `limit`."""
+    if count > limit:
+        raise InputError(f"too many {what}: the limit is {limit:,}")

@@ -1,0 +1,143 @@
+"""Closing the loop: eliminating the signals of a netlist exactly, and deciding well-posedness."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from pwlcert import limits
+from pwlcert.errors import InputError
+from pwlcert.model import exact
+from pwlcert.model.exact import ONE, ZERO
+from pwlcert.model.form import Form, Kind
+from pwlcert.model.formulas import CONSTANT
+from pwlcert.model.netlist import Netlist, Wire
+from pwlcert.model.realise import SHORT_DELAY, LinearBlock
+from pwlcert.model.sampling import sample
+
+
+def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | None = None) -> Form:
+    """Return the form of a netlist, with every named signal as an output.
+
+    `sides` marks deadzones that rest above (+1) or below (-1) their band. They are rewritten so
+    that every deadzone of the result rests inside its band.
+    """
+    dt = netlist.evaluator.dt
+    blocks, wires = list(netlist.blocks), list(netlist.wires)
+    for index, side in (sides or {}).items():
+        wires[index], others, block = _turned(wires[index], side)
+        wires += others
+        blocks.append(block)
+    if dt is not None:
+        blocks = _in_discrete_time(blocks, dt)
+
+    signals = [signal for block in blocks for signal in block.outputs]
+    states = [state for block in blocks for state in block.states]
+    delayed = list(dict.fromkeys(tap for block in blocks for tap in block.taps if tap[1]))
+    limits.enforce(len(delayed), limits.DELAYS, "delayed signals")
+    limits.enforce(len(states), limits.STATES, "states")
+    count, n = len(signals), len(states)
+    known = [*((wire.output, ZERO) for wire in wires), *delayed, *((w, ZERO) for w in [*inputs, CONSTANT])]
+    column = {(signal, ZERO): k for k, signal in enumerate(signals)}
+    column |= {tap: count + n + k for k, tap in enumerate(known)}
+    width = n + len(known)
+
+    table = exact.zeros(count + n, count + width)  # signals, then dynamics, from all of the above
+    y, x = slice(0, 0), slice(count, count)
+    for block in blocks:
+        y, x = slice(y.stop, y.stop + len(block.outputs)), slice(x.stop, x.stop + len(block.states))
+        table[y, x], table[x, x] = block.C, block.A
+        for k, tap in enumerate(block.taps):
+            table[y, column[tap]] += block.D[:, k]
+            table[x, column[tap]] += block.B[:, k]
+    feedthrough = exact.eye(count) - table[:count, :count]
+    try:
+        everything = np.vstack([exact.solve(feedthrough, table[:count, count:]), exact.eye(width)])
+    except ZeroDivisionError:
+        both = [exact.nonzero(exact.kernel(matrix)).any(axis=1) for matrix in (feedthrough, feedthrough.T)]
+        raise _ill_posed([s for s, a, b in zip(signals, *both, strict=True) if a and b] or signals) from None
+
+    def rows(wanted: Sequence[str]) -> exact.Exact:
+        return everything[[column[signal, ZERO] for signal in wanted]]
+
+    outputs = list(netlist.evaluator.signals)
+    form = Form(
+        states=tuple(states),
+        channels=tuple(replace(wire.channel, tests=rows(wire.tests)) for wire in wires),
+        delays=tuple(delay / (dt or ONE) for _, delay in delayed),
+        inputs=tuple(inputs),
+        outputs=tuple(outputs),
+        dynamics=exact.product(table[count:], everything),
+        arguments=rows([wire.argument for wire in wires]),
+        sources=rows([signal for signal, _ in delayed]),
+        readout=rows(outputs),
+        dt=dt,
+    )
+    _require_well_posed(form)
+    return form
+
+
+def _turned(wire: Wire, side: int) -> tuple[Wire, list[Wire], LinearBlock]:
+    """Use dz(u, low, high) = u - high - dz(u, high, inf) + dz(u, low, inf), or its mirror image."""
+    channel = wire.channel
+    near, far = (channel.high, channel.low) if side > 0 else (channel.low, channel.high)
+
+    def piece(limit: fmpq | None, label: str) -> Wire:
+        low, high = (limit, None) if side > 0 else (None, limit)
+        return Wire(replace(channel, low=low, high=high), wire.argument, wire.output + label)
+
+    first, others = piece(near, "a"), [] if far is None else [piece(far, "b")]
+    taps = [(signal, ZERO) for signal in (CONSTANT, wire.argument, first.output, *(w.output for w in others))]
+    gains = np.array([[-(near or ZERO), ONE, -ONE, ONE][: len(taps)]], dtype=object)
+    nothing = exact.zeros(0, 0), exact.zeros(0, len(taps)), exact.zeros(1, 0)
+    return first, others, LinearBlock([], taps, [wire.output], *nothing, gains, "")
+
+
+def _in_discrete_time(blocks: list[LinearBlock], dt: fmpq) -> list[LinearBlock]:
+    """Sample the continuous blocks, and turn delays of a few samples into states."""
+    continuous = [block for block in blocks if block.variable == "s"]
+    blocks = [block for block in blocks if block.variable != "s"]
+    if continuous:
+        blocks.append(sample(continuous, dt))
+    registers: dict[str, LinearBlock] = {}
+    one, zero = exact.eye(1), exact.zeros(1, 1)
+
+    def tap(signal: str, delay: fmpq) -> tuple[str, fmpq]:
+        samples = int((delay / dt).ceil())
+        limits.enforce(samples, limits.DELAY_SAMPLES, "samples of delay")
+        if samples > SHORT_DELAY:
+            return signal, samples * dt
+        for _ in range(samples):
+            source, signal = signal, f"{signal}/z"
+            registers[signal] = LinearBlock([signal], [(source, ZERO)], [signal], zero, one, one, zero, "z")
+        return signal, ZERO
+
+    blocks = [replace(block, taps=[tap(*each) for each in block.taps]) for block in blocks]
+    return [*blocks, *registers.values()]
+
+
+def _require_well_posed(form: Form) -> None:
+    """q = dz(c + D q) has one solution for every c exactly if I - D has positive principal minors."""
+    for stage in form.stages:
+        columns = [form.q.start + k for k in stage]
+        if not any(exact.nonzero(form.reads(k)[:, columns]).any() for k in stage):
+            continue
+        involved = [form.channels[k].name for k in stage]
+        if any(form.channels[k].kind is not Kind.DEADZONE for k in stage):
+            raise _ill_posed(involved)
+        limits.enforce(len(stage), limits.ALGEBRAIC_LOOP, "saturations in one algebraic loop")
+        matrix = exact.eye(len(stage)) - form.arguments[np.ix_(stage, columns)]
+        for size in range(1, len(stage) + 1):
+            for subset in itertools.combinations(range(len(stage)), size):
+                if exact.to_flint(matrix[np.ix_(subset, subset)]).det() <= 0:
+                    raise _ill_posed(involved)
+
+
+def _ill_posed(signals: Sequence[str]) -> InputError:
+    involved = ", ".join(dict.fromkeys(signal.partition("#")[0] for signal in signals))
+    return InputError(
+        f"the algebraic loop through {involved} is ill-posed: it has no unique solution at every "
+        "instant; check its signs, or put a lag or a sample of delay in it"
+    )

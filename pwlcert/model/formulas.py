@@ -1,0 +1,253 @@
+"""Evaluating formulas to transfer functions and to linear combinations of signals."""
+
+import graphlib
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import reduce
+
+from flint import arb, ctx, fmpq
+
+from pwlcert import limits, names
+from pwlcert.errors import InputError, at
+from pwlcert.model import exact
+from pwlcert.model.exact import ZERO
+from pwlcert.model.polynomials import UNIT, VARIABLE
+from pwlcert.model.syntax import FUNCTIONS, Node, parse, require_operands
+from pwlcert.model.transfer import Transfer
+
+CONSTANT = "1"  # the signal that is 1 at all times
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A sum of signals, each through a transfer function."""
+
+    terms: Mapping[str, Transfer]
+
+    @staticmethod
+    def of(signal: str) -> "Combination":
+        return Combination({signal: Transfer.gain(1)})
+
+    @staticmethod
+    def offset(value: fmpq) -> "Combination":
+        return Combination({CONSTANT: Transfer.gain(value)})
+
+    def __add__(self, other: "Combination") -> "Combination":
+        terms = dict(self.terms)
+        for signal, transfer in other.terms.items():
+            terms[signal] = terms[signal] + transfer if signal in terms else transfer
+        return Combination(terms)
+
+    def __neg__(self) -> "Combination":
+        return Combination({signal: -transfer for signal, transfer in self.terms.items()})
+
+    def __sub__(self, other: "Combination") -> "Combination":
+        return self + -other
+
+    def __mul__(self, factor: Transfer) -> "Combination":
+        return Combination({signal: transfer * factor for signal, transfer in self.terms.items()})
+
+    def __truediv__(self, factor: Transfer) -> "Combination":
+        return Combination({signal: transfer / factor for signal, transfer in self.terms.items()})
+
+
+Value = Transfer | Combination | float  # a float is always plus or minus infinity
+Nonlinear = Callable[[Node, list[Value]], Combination]
+
+
+class Evaluator:
+    """Evaluates formulas over a loop's parameters and signal names."""
+
+    def __init__(self, parameters: Mapping[str, str], signals: Collection[str], dt: str | None) -> None:
+        self.signals, self.sampled = signals, dt is not None
+        self.declared = list(parameters)
+        self.parameters: dict[str, Value] = {}
+        self.rounded = False  # whether an irrational constant was rounded
+        for name in _in_order_of_use(parameters):
+            with at(f"parameter {name}"):
+                value = self.value(parse(parameters[name]))
+                if isinstance(value, Combination):
+                    raise InputError("a parameter cannot hold a signal; move it to [equations]")
+                self.parameters[name] = value
+        with at("dt"):
+            self.dt = None if dt is None else self.number(dt)
+            if self.dt is not None and self.dt <= 0:
+                raise InputError("the sample time must be positive; leave it out for continuous time")
+
+    def number(self, text: str) -> fmpq:
+        """Evaluate a formula that must be a finite number."""
+        node = parse(text)
+        return as_number(self.value(node), node)
+
+    def real(self, text: str) -> float:
+        """Evaluate a formula that must be a number or infinite, to a float."""
+        node = parse(text)
+        value = self.value(node)
+        return value if isinstance(value, float) else as_float(as_number(value, node))
+
+    def value(self, node: Node, nonlinear: Nonlinear | None = None) -> Value:
+        """Evaluate a formula; `nonlinear` builds the functions that are applied to signals."""
+        if node.kind == "number":
+            return Transfer.gain(exact.decimal(node.value))
+        if node.kind == "name":
+            return self._name(node.value)
+        if node.kind == "power" and node.operands[0].text == "e" and "e" not in self.declared:
+            exponent = self.value(node.operands[1])
+            if "e" not in self.signals or not is_number(exponent):
+                return self._exponential(exponent, node)
+        values = [self.value(operand, nonlinear) for operand in node.operands]
+        if node.kind == "sum":
+            signed = [-v if sign == "-" else v for sign, v in zip(node.value, values, strict=True)]
+            return reduce(lambda a, b: _add(a, b, node), signed)
+        if node.kind == "product":
+            result = values[0]
+            for sign, value in zip(node.value[1:], values[1:], strict=True):
+                result = (_multiply if sign == "*" else _divide)(result, value, node)
+            return result
+        if node.kind == "power":
+            return self._power(values[0], values[1], node)
+        return self._call(node, values, nonlinear)
+
+    def _name(self, name: str) -> Value:
+        if found := names.find(name, self.parameters):
+            return self.parameters[found]
+        if found := names.find(name, self.signals):
+            return Combination.of(found)
+        if name == "s" or (name == "z" and self.sampled):
+            return Transfer.symbol(name)
+        if name.lower() == "inf":
+            return math.inf
+        if names.spelt_out(name) == "pi":
+            return self._rounded(lambda: arb.pi())
+        if name == "z":
+            raise InputError("z needs a sample time; add dt = ... at the top of the file")
+        raise InputError(names.unknown(name, [*self.declared, *self.signals, *FUNCTIONS, "s"], "name"))
+
+    def _call(self, node: Node, values: list[Value], nonlinear: Nonlinear | None) -> Value:
+        function = node.value
+        if function in ("exp", "sqrt", "log"):
+            require_operands(node, "x")
+            if function == "exp":
+                return self._exponential(values[0], node)
+            number = as_number(values[0], node)
+            return self._rounded(lambda: getattr(arb(number), function)())
+        if function in ("min", "max", "abs") and all(map(is_number, values)):
+            numbers = [v if isinstance(v, float) else float(as_number(v, node)) for v in values]
+            if function == "abs":
+                require_operands(node, "x")
+                return -values[0] if numbers[0] < 0 else values[0]
+            return values[numbers.index(min(numbers) if function == "min" else max(numbers))]
+        if nonlinear is None:
+            raise InputError(f"{node.text} acts on signals, so it belongs in [equations]")
+        return nonlinear(node, values)
+
+    def _exponential(self, exponent: Value, node: Node) -> Transfer:
+        if is_number(exponent):
+            return self._rounded(lambda: arb(as_number(exponent, node)).exp())
+        if isinstance(exponent, Transfer) and exponent.variable == "s":
+            slope = exponent.numerator.get(ZERO, UNIT)[1]
+            if (exponent.numerator, exponent.denominator) == ({ZERO: slope * VARIABLE}, {ZERO: UNIT}):
+                if slope > 0:
+                    raise InputError(f"{node.text} looks into the future; a dead time is exp(-2*s)")
+                return Transfer.gain(1, -slope)
+        raise InputError(f"{node.text} is neither a number nor a dead time such as exp(-2*s)")
+
+    def _power(self, base: Value, exponent: Value, node: Node) -> Value:
+        if isinstance(base, Combination):
+            raise InputError(f"{node.text} is a product of signals, which is not piecewise linear")
+        power = as_number(exponent, node.operands[1])
+        if power.q != 1 or isinstance(base, float):
+            return self._rounded(lambda: arb(as_number(base, node.operands[0])) ** arb(power))
+        if abs(power) > limits.DELAY_SAMPLES:
+            raise InputError(f"the exponent in {node.text} is above the limit of {limits.DELAY_SAMPLES:,}")
+        result = Transfer.gain(1)
+        for bit in bin(abs(int(power.p)))[2:]:
+            result = result * result * base if bit == "1" else result * result
+        return result if power >= 0 else Transfer.gain(1) / result
+
+    def _rounded(self, compute: Callable[[], arb]) -> Transfer:
+        """Round an irrational constant to 17 decimal digits, in the same way on every machine."""
+        with ctx.workprec(200):
+            ball = compute()
+            if not ball.is_finite():
+                raise InputError("a constant is not a finite real number")
+            self.rounded |= not ball.is_exact()
+            return Transfer.gain(exact.decimal(ball.mid().str(17, radius=False)))
+
+
+def _in_order_of_use(parameters: Mapping[str, str]) -> list[str]:
+    uses = {}
+    for name, text in parameters.items():
+        with at(f"parameter {name}"):
+            uses[name] = sorted(filter(None, (names.find(used, parameters) for used in parse(text).names())))
+    try:
+        return list(graphlib.TopologicalSorter(uses).static_order())
+    except graphlib.CycleError as error:
+        raise InputError("parameters define each other in a circle: " + " -> ".join(error.args[1])) from None
+
+
+def is_number(value: Value) -> bool:
+    return isinstance(value, float) or (isinstance(value, Transfer) and value.constant() is not None)
+
+
+def as_number(value: Value, node: Node) -> fmpq:
+    number = value.constant() if isinstance(value, Transfer) else None
+    if number is None:
+        raise InputError(f"{node.text} must be a finite number here")
+    return number
+
+
+def as_float(number: fmpq) -> float:
+    return float(exact.floats(exact.zeros(1) + number)[0])
+
+
+def as_signal(value: Value, node: Node) -> Combination:
+    if isinstance(value, Combination):
+        return value
+    if isinstance(value, float):
+        raise InputError(f"{node.text} is infinite; inf may only divide, or stand as a limit")
+    number = value.constant()
+    if number is None:
+        raise InputError(
+            f"{node.text} has a transfer function that acts on no signal; "
+            "multiply it by a signal, or move it to [parameters]"
+        )
+    return Combination.offset(number)
+
+
+def _add(a: Value, b: Value, node: Node) -> Value:
+    if isinstance(a, Combination) or isinstance(b, Combination):
+        return as_signal(a, node) + as_signal(b, node)
+    if isinstance(a, Transfer) and isinstance(b, Transfer):
+        return a + b
+    if a == -b:
+        raise InputError(f"{node.text} is inf - inf, which has no value")
+    return a if isinstance(a, float) else b
+
+
+def _multiply(a: Value, b: Value, node: Node) -> Value:
+    if isinstance(b, Combination) or (isinstance(b, float) and not isinstance(a, Combination)):
+        a, b = b, a
+    if isinstance(b, Combination):
+        raise InputError(f"{node.text} is a product of signals, which is not piecewise linear")
+    if isinstance(a, float):
+        sign = b if isinstance(b, float) else b.constant()
+        if sign == 0:
+            raise InputError(f"{node.text} is 0*inf, which has no value")
+        return -a if sign is not None and sign < 0 else a
+    if isinstance(b, float):
+        raise InputError(f"{node.text} multiplies a signal by inf; inf may only divide, or stand as a limit")
+    return a * b
+
+
+def _divide(a: Value, b: Value, node: Node) -> Value:
+    if isinstance(b, Combination):
+        raise InputError(f"{node.text} divides by a signal, which is not piecewise linear")
+    if isinstance(b, float):
+        if isinstance(a, float):
+            raise InputError(f"{node.text} is inf/inf, which has no value")
+        return a * Transfer.gain(0)
+    if not b.numerator:
+        raise InputError(f"{node.text} divides by zero")
+    return _multiply(a, b, node) if isinstance(a, float) else a / b

@@ -1,0 +1,181 @@
+"""Collecting a loop's linear blocks and nonlinear channels from its formulas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from flint import fmpq
+
+from pwlcert import limits
+from pwlcert.errors import InputError
+from pwlcert.model import exact
+from pwlcert.model.exact import ZERO
+from pwlcert.model.form import Channel, Kind
+from pwlcert.model.formulas import Combination, Evaluator, Value, as_number, as_signal, is_number
+from pwlcert.model.polynomials import UNIT
+from pwlcert.model.realise import LinearBlock, realise
+from pwlcert.model.syntax import Node, parse, require_operands
+from pwlcert.model.transfer import Transfer
+
+Limit = fmpq | Combination | None
+_NO_TESTS = exact.zeros(0, 0)
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A channel, with the names of the signals that it reads and writes."""
+
+    channel: Channel
+    argument: str
+    output: str
+    tests: tuple[str, ...] = ()
+
+
+@dataclass
+class Netlist:
+    """The parts of a loop, joined by signal names. Names that pwlcert adds contain `#`."""
+
+    evaluator: Evaluator
+    blocks: list[LinearBlock] = field(default_factory=list)
+    wires: list[Wire] = field(default_factory=list)
+    place: str = ""  # the equation or block that is being added
+    count: int = 0
+
+    def formula(self, text: str) -> Combination:
+        node = parse(text)
+        return as_signal(self.evaluator.value(node, self._function), node)
+
+    def limit(self, text: str, side: int) -> Limit:
+        node = parse(text)
+        return _limit(self.evaluator.value(node, self._function), node, side)
+
+    def fresh(self) -> str:
+        self.count += 1
+        limits.enforce(self.count + len(self.evaluator.signals), limits.SIGNALS, "signals")
+        return f"{self.place}#{self.count}"
+
+    def define(self, signal: str, formula: Combination) -> None:
+        """Add the equation `signal = formula`."""
+        terms = {name: transfer for name, transfer in formula.terms.items() if transfer.numerator}
+        total, repeating = Combination({}), []
+        for name, transfer in terms.items():
+            if len(transfer.denominator) == 1:
+                total += Combination({name: transfer})
+            elif transfer.denominator not in repeating:
+                repeating.append(transfer.denominator)
+        for denominator in repeating:  # y = N/(D + E) u, with dead times in E, is y = (N u - E y)/D
+            inner, poles = self.fresh(), {ZERO: denominator[ZERO]}
+            parts = {
+                name: Transfer(t.numerator, poles, t.variable, t.hidden)
+                for name, t in terms.items()
+                if t.denominator == denominator
+            }
+            echo = {delay: -polynomial for delay, polynomial in denominator.items() if delay}
+            parts[inner] = Transfer(echo, poles, next(iter(parts.values())).variable, UNIT)
+            self.define(inner, Combination(parts))
+            total += Combination.of(inner)
+        self.add(realise(signal, total, self.evaluator.dt))
+
+    def add(self, block: LinearBlock) -> None:
+        self.blocks.append(block)
+        if block.states:
+            limits.enforce(sum(len(block.states) for block in self.blocks), limits.STATES, "states")
+
+    def name(self, formula: Combination) -> str:
+        """Return the name of a signal that equals `formula`."""
+        if len(formula.terms) == 1:
+            ((signal, transfer),) = formula.terms.items()
+            if transfer.constant() == 1 and transfer.hidden.is_one():
+                return signal
+        signal = self.fresh()
+        self.define(signal, formula)
+        return signal
+
+    def named(self, formula: Combination) -> Combination:
+        """Return `formula` as one signal, so that using it twice does not repeat its states."""
+        return Combination.of(self.name(formula))
+
+    def _channel(self, channel: Channel, u: Combination, tests: Sequence[Combination] = ()) -> Combination:
+        limits.enforce(len(self.wires) + 1, limits.NONLINEARITIES, "nonlinear elements")
+        self.wires.append(Wire(channel, self.name(u), self.fresh(), tuple(map(self.name, tests))))
+        return Combination.of(self.wires[-1].output)
+
+    def deadzone(self, u: Combination, low: Limit, high: Limit, actuator: bool = False) -> Combination:
+        if isinstance(low, Combination) or isinstance(high, Combination):
+            u, total = self.named(u), Combination({})
+            for limit, band in ((low, (ZERO, None)), (high, (None, ZERO))):
+                if limit is not None:
+                    level = limit if isinstance(limit, Combination) else Combination.offset(limit)
+                    total += self.deadzone(u - level, *band, actuator)
+            return total
+        if low is None and high is None:
+            return Combination({})
+        if low is not None and high is not None and low >= high:
+            raise InputError(
+                f"the limits are crossed: the lower limit {float(low):g} is not below the upper limit "
+                f"{float(high):g}; the order is (signal, low, high)"
+            )
+        return self._channel(Channel(Kind.DEADZONE, self.place, _NO_TESTS, low, high, actuator), u)
+
+    def saturation(self, u: Combination, low: Limit, high: Limit, actuator: bool = True) -> Combination:
+        u = self.named(u)
+        return u - self.deadzone(u, low, high, actuator)
+
+    def minimum(self, a: Combination, b: Combination) -> Combination:
+        a = self.named(a)
+        return a - self.deadzone(a - b, None, ZERO)
+
+    def switch(self, test: Combination, a: Combination, b: Combination) -> Combination:
+        b = self.named(b)
+        return b + self._channel(Channel(Kind.GATE, self.place, _NO_TESTS), a - b, [test])
+
+    def scaled(self, steps: Sequence[Combination], bounds: Sequence[Combination]) -> list[Combination]:
+        """Shrink all `steps` by one factor until they fit `bounds`: need, room, need, room, ..."""
+        channel = Channel(Kind.SCALING, self.place, _NO_TESTS, group=len(self.wires))
+        bounds = [self.named(bound) for bound in bounds]
+        return [step - self._channel(channel, step, bounds) for step in map(self.named, steps)]
+
+    def _function(self, node: Node, values: list[Value]) -> Combination:
+        function = node.value
+        if function in ("min", "max"):
+            sign = Transfer.gain(1 if function == "min" else -1)
+            ignored = float("inf") if function == "min" else -float("inf")
+            result, *others = [as_signal(value, node) * sign for value in values if value != ignored]
+            for other in others:
+                result = self.minimum(result, other)
+            return result * sign
+        if function == "switch":
+            require_operands(node, "test, value where test >= 0, value elsewhere")
+            return self.switch(*(as_signal(value, node) for value in values))
+        u = as_signal(values[0], node)
+        if function == "abs":
+            require_operands(node, "signal")
+            u = self.named(u)
+            return self.deadzone(u, None, ZERO) * Transfer.gain(2) - u
+        lagged = function == "rate" and self.evaluator.dt is None
+        require_operands(node, "signal, low, high, lag" if lagged else "signal, low, high")
+        low, high = _limit(values[1], node, -1), _limit(values[2], node, 1)
+        if function == "rate":
+            lag = as_number(values[3], node.operands[3]) if lagged else self.evaluator.dt
+            return self._rate_limit(u, low, high, lag)
+        return self.saturation(u, low, high) if function == "sat" else self.deadzone(u, low, high)
+
+    def _rate_limit(self, u: Combination, low: Limit, high: Limit, lag: fmpq | None) -> Combination:
+        if lag is None or lag <= 0:
+            raise InputError("the lag of a rate-limited actuator must be positive")
+        signal, step = self.fresh(), Transfer.gain(lag)
+        position = Combination.of(signal)
+        speed = self.saturation((u - position) / step, low, high)
+        if self.evaluator.dt is None:
+            self.define(signal, speed / Transfer.symbol("s"))
+            return position
+        moved = position + speed * step
+        self.define(signal, moved / Transfer.symbol("z"))
+        return moved
+
+
+def _limit(value: Value, node: Node, side: int) -> Limit:
+    if isinstance(value, float):
+        if value * side < 0:
+            raise InputError(f"the limits are crossed in {node.text}; the order is (signal, low, high)")
+        return None
+    return as_number(value, node) if is_number(value) else as_signal(value, node)

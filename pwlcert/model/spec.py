@@ -1,0 +1,204 @@
+"""The schema of a loop file. Numbers are kept as the text that the user wrote."""
+
+import numbers
+import typing
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from pwlcert import names
+from pwlcert.errors import InputError
+
+
+def formula_text(value: Any) -> str:
+    """Return a formula for a number or a formula; a float becomes its shortest decimal."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise InputError(f"expected a number or a formula in quotes, not {repr(value)[:40]}")
+    if value != value:
+        raise InputError("nan is not a number")
+    text = str(value) if isinstance(value, numbers.Rational | Decimal) else repr(float(value))
+    return text.replace("Infinity", "inf")
+
+
+def _listed(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return _listed(value.tolist())
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _folded(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Formula = Annotated[str, BeforeValidator(formula_text)]
+Vector = Annotated[list[Formula], BeforeValidator(_listed)]
+Matrix = Annotated[list[Vector], BeforeValidator(_listed)]
+Names = Annotated[list[str], BeforeValidator(_listed)]
+
+
+class Table(BaseModel):
+    """A table whose keys may be in any letter case, and in which no key is ignored."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        matched: dict[str, Any] = {}
+        for key, value in data.items():
+            plain = str(key).strip().lower().replace("-", "_").replace(" ", "_")
+            field = next((name for name in cls.model_fields if name.lower() == plain), None)
+            if field is None:
+                raise ValueError(names.unknown(str(key), cls.model_fields, "key"))
+            if field in matched:
+                raise ValueError(f"{field} is given twice")
+            matched[field] = _folded(value) if field in ("type", "scale") else value
+        return matched
+
+
+class StateSpace(Table):
+    type: Literal["state-space"]
+    inputs: Vector = []
+    outputs: Names = []
+    states: Names = []
+    A: Matrix = []
+    B: Matrix = []
+    C: Matrix = []
+    D: Matrix = []
+    discrete: bool = False
+
+
+class AffineCell(Table):
+    where: Matrix = []
+    A: Matrix
+    offset: Vector = []
+    B: Matrix = []
+    C: Matrix = []
+    D: Matrix = []
+
+
+class PiecewiseAffine(Table):
+    type: Literal["piecewise-affine"]
+    states: Names
+    inputs: Vector = []
+    outputs: Names = []
+    cells: list[AffineCell]
+
+
+class Pid(Table):
+    type: Literal["pid"]
+    error: Formula
+    output: str
+    request: str | None = None
+    kp: Formula = "0"
+    ki: Formula = "0"
+    kd: Formula = "0"
+    filter: Formula = "0"
+    tracking: Formula = "inf"
+    low: Formula = "-inf"
+    high: Formula = "inf"
+
+
+class Coordinator(Table):
+    type: Literal["coordinator"]
+    requests: Annotated[list[Names], BeforeValidator(_listed)]
+    outputs: Names
+    decoupler: Matrix = []
+    bias: Vector = ["0"]
+    low: Vector = ["-inf"]
+    high: Vector = ["inf"]
+    slew: Vector = ["inf"]
+    scaling: Formula = "1"
+
+
+Block = StateSpace | PiecewiseAffine | Pid | Coordinator
+_BLOCKS = {typing.get_args(kind.__annotations__["type"])[0]: kind for kind in typing.get_args(Block)}
+
+
+def _block(data: Any) -> Any:
+    if not isinstance(data, Mapping):
+        return data
+    kind = next((str(_folded(value)) for key, value in data.items() if _folded(key) == "type"), "")
+    return _BLOCKS[names.resolve(kind, _BLOCKS, "block type")].model_validate(data)
+
+
+class Analysis(Table):
+    input: Names = []
+    output: Names = []
+    energy: Formula | None = None
+    at_limit: Names = []
+    allow_drift: bool = False
+
+
+class SweepDefaults(Table):
+    parameter: str = "Tt"
+    range: tuple[Formula, Formula] | None = None
+    points: int = 25
+    scale: Literal["log", "linear"] = "log"
+
+
+class Specification(Table):
+    signal: str
+    within: Formula
+    start: Formula = "0"
+    end: Formula = "inf"
+
+
+class Scenario(Table):
+    description: str = ""
+    duration: Formula
+    inputs: dict[str, Formula] = {}
+    initial_state: dict[str, Formula] = {}
+    show: Names = []
+    specifications: dict[str, Specification] = {}
+
+
+class Tuning(Table):
+    error: Names = []
+    effort: Names = []
+    weight: Formula = "0"
+    bode: tuple[str, str] | None = None
+    band: tuple[Formula, Formula] | None = None
+    rules: dict[str, Formula] = {}
+
+
+class Spec(Table):
+    """A whole loop file."""
+
+    format: Literal[1] = 1
+    title: str = ""
+    source: str = ""
+    assumptions: Names = []
+    time_unit: str = ""
+    dt: Formula | None = None
+    inputs: Names = []
+    parameters: dict[str, Formula] = {}
+    equations: dict[str, Formula] = {}
+    blocks: dict[str, Annotated[Block, BeforeValidator(_block)]] = {}
+    operating_point: dict[str, Formula] = {}
+    analysis: Analysis = Field(default_factory=Analysis)
+    sweep: SweepDefaults = Field(default_factory=SweepDefaults)
+    tuning: Tuning = Field(default_factory=Tuning)
+    scenarios: dict[str, Scenario] = {}
+
+
+TableT = typing.TypeVar("TableT", bound=BaseModel)
+
+
+def validated(table: type[TableT], data: Any) -> TableT:
+    """Validate `data`, and report the first fault as an InputError."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(str(part) for part in fault["loc"])
+        cause = "this key is missing" if fault["type"] == "missing" else fault["msg"]
+        cause = cause.removeprefix("Value error, ").replace("Input should", "the value should")
+        raise InputError(f"{place}: {cause}" if place else cause) from None

@@ -1,0 +1,171 @@
+"""The parser for formulas, including the notation of printed papers. Nothing is executed."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple, NoReturn
+
+from pwlcert import limits
+from pwlcert.errors import InputError
+
+FUNCTIONS = ("sat", "dz", "min", "max", "abs", "switch", "rate", "exp", "sqrt", "log")
+WAVEFORMS = ("step", "ramp", "pulse", "sine", "random_walk")
+
+_PLAIN = str.maketrans(
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("·⋅∙×∗", "*")
+    | {"÷": "/", "∕": "/", "⁄": "/", "∞": "inf", "√": "sqrt", "\u200b": "", "\ufeff": ""}
+    | dict(zip("[{]}", "(())", strict=True))
+)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻˙ˢ"
+_LOWERED = str.maketrans(_RAISED, "0123456789+-.s")
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S))"
+)
+
+
+@dataclass(frozen=True)
+class Node:
+    """A node of a formula: a number, name, call, sum, product or power.
+
+    In a sum or product, `value` holds one operator for each operand. `text` is the source.
+    """
+
+    kind: str
+    value: str
+    operands: tuple["Node", ...]
+    text: str
+
+    def names(self) -> set[str]:
+        """Return the names that the formula uses."""
+        own = {self.value} if self.kind == "name" else set()
+        return own.union(*(operand.names() for operand in self.operands))
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+    end: int
+
+
+@lru_cache(maxsize=4096)
+def parse(text: str, functions: tuple[str, ...] = FUNCTIONS) -> Node:
+    """Parse a formula in which `functions` may be called."""
+    text = re.sub(f"[{_RAISED}]+", lambda run: f"^({run[0].translate(_LOWERED)})", text.translate(_PLAIN))
+    return _Parser(text, functions).formula()
+
+
+class _Parser:
+    def __init__(self, text: str, functions: tuple[str, ...]) -> None:
+        self.text, self.functions = text, functions
+        self.tokens = [
+            _Token(kind, match[kind].replace("**", "^"), *match.span(kind))
+            for match in _TOKEN.finditer(text.rstrip())
+            if (kind := match.lastgroup)
+        ] + [_Token("end", "", len(text), len(text))]
+        self.position = self.depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def take(self) -> _Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def since(self, start: int) -> str:
+        return self.text[start : self.tokens[self.position - 1].end]
+
+    def unexpected(self) -> NoReturn:
+        token = self.next
+        if token.kind == "end":
+            raise InputError("the formula ends too early; a value or a closing bracket is missing")
+        near = self.text[max(0, token.start - 12) : token.end + 12].strip()
+        cure = "; write a decimal point, not a decimal comma" if token.text == "," else ""
+        raise InputError(f"unexpected {token.text!r} in {near!r}{cure}")
+
+    def formula(self) -> Node:
+        node = self.sum()
+        if self.next.kind != "end":
+            self.unexpected()
+        return node
+
+    def sum(self) -> Node:
+        start = self.next.start
+        signs, operands = "+", [self.product()]
+        while self.next.text in ("+", "-"):
+            signs += self.take().text
+            operands.append(self.product())
+        return operands[0] if signs == "+" else Node("sum", signs, tuple(operands), self.since(start))
+
+    def product(self) -> Node:
+        start = self.next.start
+        signs, operands = "*", [self.power()]
+        while self.next.text in ("*", "/", "(") or self.next.kind == "name":
+            sign = self.take().text if self.next.text in ("*", "/") else ""
+            operands.append(self.power())
+            if not sign:
+                self.refuse_ambiguity(signs[-1], operands[-2], operands[-1], self.since(start))
+            signs += sign or "*"
+        return operands[0] if signs == "*" else Node("product", signs, tuple(operands), self.since(start))
+
+    def refuse_ambiguity(self, sign: str, left: Node, right: Node, text: str) -> None:
+        """Refuse a product without `*` that readers would take in two ways."""
+        if sign == "/":
+            a, b = left.text, right.text
+            raise InputError(f"{text} is ambiguous: write .../({a}*{b}) or (.../{a})*{b}")
+        if left.text[-1] != ")" and not left.text[-1].isdigit() and right.text in ("(s)", "(z)"):
+            raise InputError(f"{text} is ambiguous: write {left.text} alone, or {left.text}*{right.value}")
+        if left.text.lstrip("-").startswith("e^") and not left.text.endswith(")"):
+            raise InputError(f"{text} is ambiguous: write a dead time as exp(-2*s) or e^(-2s)")
+
+    def power(self) -> Node:
+        self.depth += 1
+        limits.enforce(self.depth, limits.NESTING, "levels of brackets, signs and powers")
+        start = self.next.start
+        if self.next.text in ("+", "-"):
+            node = Node("sum", self.take().text, (self.power(),), self.since(start))
+        else:
+            node = self.atom()
+            if self.next.text == "^":
+                self.take()
+                node = Node("power", "", (node, self.power()), self.since(start))
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        token = self.next
+        if token.text == "(":
+            self.take()
+            node = self.sum()
+            self.close()
+            return replace(node, text=self.since(token.start))
+        if token.kind not in ("number", "name"):
+            self.unexpected()
+        self.take()
+        if self.next.text != "(" or token.text.lower() not in self.functions:
+            return Node(token.kind, token.text, (), token.text)
+        operands: list[Node] = []
+        while not operands or self.next.text == ",":
+            self.take()
+            operands.append(self.sum())
+        self.close()
+        text = self.since(token.start)
+        if len(operands) > 2 and token.text.lower() in ("min", "max") and re.search(r"\b\d+,\d", text):
+            raise InputError(f"{text} may hold a decimal comma; write a decimal point, or a space after it")
+        return Node("call", token.text.lower(), tuple(operands), text)
+
+    def close(self) -> None:
+        if self.next.text != ")":
+            self.unexpected()
+        self.take()
+
+
+def require_operands(call: Node, usage: str) -> None:
+    """Refuse a call whose operands do not fit `usage`, in which optional ones end with `?`."""
+    most = usage.count(",") + 1
+    if not most - usage.count("?") <= len(call.operands) <= most:
+        cure = "; is there a decimal comma?" if re.search(r"\d,\d", call.text) else ""
+        raise InputError(f"{call.text} does not fit {call.value}({usage.replace('?', '')}){cure}")

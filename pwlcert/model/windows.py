@@ -1,0 +1,61 @@
+"""Projections of a delayed signal's recent history on orthogonal polynomials.
+
+For a dead time h and its source v, state k is the mean of p_k(age) v(t - age) over the window
+0 <= age <= h. The p_k are Legendre polynomials, or in discrete time their counterparts on the ages
+1, ..., h. These states have exact rational dynamics driven by v and by d = v(t - h), and
+Bessel's inequality gives mean(v^2) >= sum_k weight_k state_k^2.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from flint import fmpq, fmpq_poly
+
+from pwlcert.model import exact
+from pwlcert.model.exact import ONE, ZERO, Exact
+from pwlcert.model.polynomials import UNIT, VARIABLE
+
+
+@dataclass(frozen=True)
+class Window:
+    """The motion of the projections is A states + entering v - leaving d."""
+
+    A: Exact
+    entering: Exact
+    leaving: Exact
+    weights: Exact
+    estimate: Exact  # the row that approximates d from the states; no proof relies on it
+
+
+@lru_cache(maxsize=256)
+def window(delay: fmpq, order: int, discrete: bool) -> Window:
+    """Return the first `order` projections; motion is a derivative, or a one-sample increment."""
+
+    def mean(polynomial: fmpq_poly) -> fmpq:
+        if not discrete:
+            return polynomial.integral()(delay) / delay
+        total = ZERO
+        for k, coefficient in enumerate(polynomial.coeffs()):
+            bernoulli = fmpq_poly.bernoulli_poly(k + 1)
+            total += coefficient * (bernoulli(delay + 1) - bernoulli(1)) / (k + 1)
+        return total / delay
+
+    first = ONE if discrete else ZERO
+    basis: list[fmpq_poly] = []
+    weights: list[fmpq] = []
+    for _ in range(min(order, int(delay.p)) if discrete else order):
+        polynomial = basis[-1] * VARIABLE if basis else UNIT
+        for other, weight in zip(basis[-2:], weights[-2:], strict=True):
+            polynomial -= mean(polynomial * other) * weight * other
+        basis.append(polynomial / polynomial(first))
+        weights.append(1 / mean(basis[-1] ** 2))
+    changes = [p(VARIABLE + 1) - p if discrete else p.derivative() for p in basis]
+    pairs = list(zip(basis, weights, strict=True))
+    return Window(
+        A=np.array([[mean(change * p) * weight for p, weight in pairs] for change in changes], dtype=object),
+        entering=exact.zeros(len(basis), 1) + 1 / delay,
+        leaving=np.array([[p(delay + first) / delay] for p in basis], dtype=object),
+        weights=np.array(weights, dtype=object),
+        estimate=np.array([[p(delay) * weight for p, weight in pairs]], dtype=object),
+    )
