@@ -20,7 +20,6 @@ SAMPLES = 2_000_000
 STEPS = 20_000_000
 SWEEP_POINTS = 10_000
 LMI_SIZE = 160
-CERTIFICATE_BITS = 1_000
 
 
 def enforce(count: float, limit: int, what: str) -> None:

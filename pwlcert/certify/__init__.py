@@ -1,0 +1,1 @@
+"""Finding certificates. Everything here only proposes; the checker decides."""

@@ -1,0 +1,1 @@
+"""The exact checker. It imports the model only, and never a solver."""

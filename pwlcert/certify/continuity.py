@@ -1,0 +1,66 @@
+"""Writing the cells' functions V_i through shared unknowns, so that V is continuous by construction.
+
+Every kink of the loop and every cut gives a ramp p, zero on one side and affine on the other.
+V = [x; p]' T [x; p] + t' p is continuous, and the checker confirms that on its own.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pwlcert.check.inequality import Conditions, Term
+from pwlcert.check.piecewise import Partition, storage_name
+from pwlcert.model import exact
+from pwlcert.model.cells import choices
+from pwlcert.model.exact import Exact
+from pwlcert.model.form import Kind
+
+
+class SharedStorage:
+    """The change of unknowns from the V_i to T and t, and back."""
+
+    def __init__(self, partition: Partition, piecewise: bool) -> None:
+        form = partition.memory.form
+        self.states = len(form.states)
+        kinks = [
+            (k, side)
+            for k, channel in enumerate(form.channels)
+            if piecewise and not form.has(Kind.GATE) and not form.reach[k, form.d.start : form.w.stop].any()
+            for side in choices(channel)[1:]
+        ]
+        self.features = {}
+        for cell in partition.cells:
+            ramps = [cell.lift[form.q.start + k] * int(cell.modes[k] == side) for k, side in kinks]
+            for cut, sign in zip(exact.product(partition.cuts, cell.lift), cell.signs, strict=True):
+                ramps += [cut * int(sign == (-1 if cut[-1] > 0 else 1))] * piecewise
+            rows = np.vstack([cell.lift[form.x], *ramps])
+            self.features[storage_name(cell)] = np.hstack([rows[:, form.x], rows[:, -1:]])
+        _, independent = exact.echelon(np.hstack(list(self.features.values())).T)
+        self.features = {name: rows[independent] for name, rows in self.features.items()}
+        near = np.hstack([self.features[storage_name(cell)] for cell in partition.cells if cell.touches_origin])
+        self.far = ~exact.nonzero(near).any(axis=1)  # only these ramps may enter V linearly
+
+    def shared(self, conditions: Conditions) -> Conditions:
+        result = Conditions({name: u for name, u in conditions.unknowns.items() if name not in self.features})
+        result.symmetric("T", len(self.far))
+        result.unknown("t", np.ones((int(self.far.sum()), 1), dtype=bool))
+        for inequality in conditions.inequalities:
+            terms = []
+            for name, left, right in inequality.terms:
+                if name not in self.features:
+                    terms.append(Term(name, left, right))
+                    continue
+                a, b = (exact.product(self.features[name], side) for side in (left, right))
+                terms += [Term("T", a, b), Term("t", a[self.far], right[-1:]), Term("t", b[self.far], left[-1:])]
+            result.inequalities.append(replace(inequality, terms=[term for term in terms if term.left.size]))
+        return result
+
+    def by_cell(self, values: Mapping[str, Exact]) -> dict[str, Exact]:
+        result = {name: value for name, value in values.items() if name not in ("T", "t")}
+        for name, rows in self.features.items():
+            linear = exact.zeros(self.states + 1, self.states + 1)
+            if self.far.any():
+                linear[:, -1:] = exact.product(rows[self.far].T, values["t"])
+            result[name] = exact.product(rows.T, values["T"], rows) + linear + linear.T
+        return result

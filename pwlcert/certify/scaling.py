@@ -1,0 +1,158 @@
+"""Choosing units in which a loop's inequalities are well conditioned.
+
+Signals are scaled so that the gains between them balance, and states are those of balanced
+gramians. The result does not depend on the user's units of time or signals.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from pwlcert.model import exact, reduce
+from pwlcert.model.cells import closure
+from pwlcert.model.exact import Floats
+from pwlcert.model.form import Form, Kind
+from pwlcert.model.linear import Finite, Linear, exponents
+from pwlcert.model.windows import window
+
+
+@dataclass(frozen=True)
+class Units:
+    """For each role, the matrix that turns [x; q; d; w; 1] into numbers of order one."""
+
+    metrics: dict[str, Floats]
+    channels: Floats  # the typical size of each q
+    input: float  # and of w
+    output: float  # and of z
+
+
+def ported(form: Form, order: int, saturated: bool = False) -> Finite:
+    """Return a regime of an extended form, with inputs [added to q; w] and outputs [u; v; z].
+
+    Each d is estimated from its window, whose projections are the first of the added states.
+    """
+    modes = tuple(
+        (1 if channel.high is not None else -1) if saturated and channel.kind is Kind.DEADZONE else mode
+        for channel, mode in zip(form.channels, reduce.resting_modes(form), strict=True)
+    )
+    n = len(form.states)
+    lift = exact.floats(closure(form, modes))[:, :-1]
+    estimate = np.zeros((len(form.delays), n))
+    first = next((k for k, name in enumerate(form.states) if name.startswith("memory[")), n)
+    for row, delay in zip(estimate, form.delays, strict=True):
+        (weights,) = exact.floats(window(delay, order, form.discrete).estimate)
+        row[first : first + len(weights)] = weights
+        first += len(weights)
+    states = lift[:, :n] + lift[:, n : n + len(estimate)] @ estimate
+    v = np.hstack([states, np.eye(form.width)[:, form.q], lift[:, n + len(estimate) :]])
+    rows = exact.floats(np.vstack([form.motion, form.arguments, form.sources, form.readout])) @ v
+    return Finite(rows[:n, :n], rows[:n, n:], rows[n:, :n], rows[n:, n:])
+
+
+def units(form: Form, order: int, gain: float, energy: float | None = None) -> Units:
+    """Return units for an extended form whose gain is near `gain`, or unknown if that is 0."""
+    n, m, k = len(form.states), len(form.channels), len(form.delays)
+    regimes = [_continuous(ported(form, order), form.discrete)]
+    if form.has(Kind.DEADZONE):
+        saturated = ported(form, order, saturated=True)
+        poles = exponents(saturated.A, form.discrete)
+        if n and poles.real.max() < -1e-6 * np.abs(poles).max():
+            regimes.append(_continuous(saturated, form.discrete))
+    system = regimes[0]
+    linear = Linear(np.block([[system.A, system.B], [system.C, system.D]]), n, (), False)
+    slow, fast = linear.band()
+    peaks = np.abs(linear.response(np.geomspace(slow / 3, fast * 3, 25))).max(axis=0)
+    gain = gain or float(peaks[m + k :, m:].max(initial=0.0)) or 1.0
+    size = _signal_sizes(form, peaks, gain)
+    margins = [float(c.margin) / s for c, s in zip(form.channels, size, strict=True) if c.kind is Kind.DEADZONE and c.margin]
+    w = min(margins, default=1.0) if energy is None else float(np.sqrt(energy * np.sqrt(slow * fast) / float(form.dt or 1)))
+    q, z = size * w, gain * w
+    inputs = np.concatenate([q, np.full(len(form.inputs), w)])
+    d = (peaks[m : m + k] * inputs).max(axis=1, initial=0.0)
+    d = np.where(d > 0, d, d.max(initial=0.0) or w)
+    outputs = np.concatenate([q, d * 3, np.full(len(form.outputs), z)])
+    scaled = [Finite(r.A, r.B * inputs, r.C / outputs[:, None], r.D) for r in regimes]
+    level, speeds = _balanced(scaled, slow)
+    rates = np.abs(linear.response(np.geomspace(slow, fast, 9))[:, :m]) * np.geomspace(slow, fast, 9)[:, None, None]
+    rate = np.clip((rates * inputs).max(axis=(0, 2), initial=0.0) / q, slow, fast)
+    signals = 1 / np.concatenate([q, d, inputs[m:], [1.0]])
+    metrics = {
+        "flow": scipy.linalg.block_diag(np.sqrt(speeds)[:, None] * level, np.diag(signals)),
+        "level": scipy.linalg.block_diag(level, np.diag(signals) / np.sqrt(fast)),
+        "rate": scipy.linalg.block_diag(level, np.diag(np.concatenate([signals[:m] / rate, signals[m:]]))),
+    }
+    return Units(metrics, q, w, z)
+
+
+def _continuous(system: Finite, discrete: bool) -> Finite:
+    """Return a stable continuous system with much the same gramians."""
+    A, B, C, D = system
+    if not len(A):
+        return system
+    if discrete:
+        radius = np.abs(1 + np.linalg.eigvals(A)).max()
+        A = A if radius < 1 else (A + np.eye(len(A))) / (radius * 1.001) - np.eye(len(A))
+        inverse = np.linalg.inv(np.eye(len(A)) + A / 2)
+        A, B, C, D = inverse @ A, inverse @ B, C @ inverse, D - C @ inverse @ B / 2
+    poles = np.linalg.eigvals(A)
+    top = np.abs(poles).max() or 1.0
+    if poles.real.max() > -1e-11 * top:
+        A = A - (2 * max(poles.real.max(), 0) + 1e-3 * top) * np.eye(len(A))
+    return Finite(A, B, C, D)
+
+
+def _signal_sizes(form: Form, peaks: Floats, gain: float) -> Floats:
+    """Balance the gains among the channels and the analysed channel, by Osborne's iteration."""
+    m, first_output = len(form.channels), len(form.channels) + len(form.delays)
+    gains = np.zeros((m + 1, m + 1))
+    gains[:m, :m] = peaks[:m, :m]
+    gains[:m, m] = np.linalg.norm(peaks[:m, m:], axis=1)
+    gains[m, :m] = np.linalg.norm(peaks[first_output:, :m], axis=0) / gain
+    np.fill_diagonal(gains, 0)
+    size = np.ones(m + 1)
+    if not form.inputs:
+        size[:m] = [float(c.margin or 1) if c.kind is Kind.DEADZONE else 1.0 for c in form.channels]
+    for _ in range(8):
+        for k in range(m):
+            incoming, outgoing = np.linalg.norm(gains[k] * size), np.linalg.norm(gains[:, k] / size)
+            if incoming * outgoing > 1e-8:
+                size[k] = np.sqrt(incoming / outgoing)
+            elif incoming or outgoing:
+                size[k] = incoming if incoming > 1e-9 * size[k] or not outgoing else 1 / outgoing
+    return size[:m]
+
+
+def _balanced(regimes: list[Finite], slow: float) -> tuple[Floats, Floats]:
+    """Return the map to balanced states, and how fast each of them moves."""
+    n = len(regimes[0].A)
+    if not n:
+        return np.zeros((0, 0)), np.zeros(0)
+    A, B, C, _ = regimes[0]
+    links = np.block([[np.abs(A), np.linalg.norm(B, axis=1)[:, None]], [np.linalg.norm(C, axis=0), 0.0]])
+    np.fill_diagonal(links, 0)
+    scale = scipy.linalg.matrix_balance(links, permute=False, separate=True)[1][0]
+    forward = np.diag(scale[-1] / scale[:-1])
+    for floor in (1e-9, 1e-5):  # the floor gives states that are not reached, or not seen, a size too
+        back = np.linalg.inv(forward)
+        reached, seen = np.zeros((n, n)), np.zeros((n, n))
+        for A, B, C, _ in regimes:
+            A, B, C = forward @ A @ back, forward @ B, C @ back
+            noise = np.diag(floor * np.maximum(np.abs(np.diag(A)), slow))
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                reached += scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T - noise)
+                seen += scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C - noise)
+        root_reached, root_seen = _root(reached), _root(seen)
+        left, values, _ = np.linalg.svd(root_seen.T @ root_reached)
+        forward = (left / np.sqrt(values)).T @ root_seen.T @ forward
+    A = forward @ regimes[0].A @ np.linalg.inv(forward)
+    return forward, np.maximum(np.abs(np.diag(A)), slow / 10)
+
+
+def _root(gramian: Floats) -> Floats:
+    size = np.sqrt(np.abs(np.diag(gramian))) + 1e-150
+    values, vectors = np.linalg.eigh((gramian + gramian.T) / 2 / np.outer(size, size))
+    result: Floats = size[:, None] * vectors * np.sqrt(np.maximum(values, 1e-15))
+    return result

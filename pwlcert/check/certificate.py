@@ -1,0 +1,69 @@
+"""A certificate: a loop, a claim and its proof. One can exist only if the checker accepts it."""
+
+from collections.abc import Mapping
+
+from pwlcert import files, limits
+from pwlcert.check import storage
+from pwlcert.check.checker import prove
+from pwlcert.check.claim import Claim, Shape
+from pwlcert.errors import at
+from pwlcert.files import PathLike
+from pwlcert.model.exact import Exact
+from pwlcert.model.loop import Loop
+from pwlcert.model.scope import Scope, scope_of
+
+
+class Certificate:
+    """An exactly checked proof. Analyses return one, and `load_certificate` reads one back."""
+
+    def __init__(self, loop: Loop, claim: Claim, shape: Shape, values: Mapping[str, Exact]) -> None:
+        prove(loop, claim, shape, values)
+        self._loop, self._claim, self._shape, self._values = loop, claim, shape, values
+
+    @property
+    def loop(self) -> Loop:
+        return self._loop
+
+    @property
+    def gain(self) -> float | None:
+        """The proved bound on the L2 gain, or None for a certificate of stability alone."""
+        return float(self._claim.gain) if self._claim.inputs else None
+
+    @property
+    def scope(self) -> Scope:
+        claim = self._claim
+        energy = float(claim.energy) if claim.regional and claim.inputs else None
+        return scope_of(self._loop, claim.inputs, claim.outputs, claim.regional, energy)
+
+    @property
+    def claim(self) -> str:
+        """What is proved, in words."""
+        claim = self._claim
+        text = f"the operating point is {'' if claim.regional else 'globally '}asymptotically stable"
+        if claim.inputs:
+            text += f", and the L2 gain from {', '.join(claim.inputs)} to {', '.join(claim.outputs)}"
+            text += f" is at most {storage.decimal_text(claim.gain)}"
+            text += f" for inputs of energy up to {storage.decimal_text(claim.energy)}" * claim.regional
+        elif claim.regional:
+            text += ", and attracts every initial state with V <= 1"
+        return text + f", with V' <= -{storage.decimal_text(claim.decay)} V" * bool(claim.decay)
+
+    def to_json(self) -> str:
+        return storage.dumps(self._loop, self._claim, self._shape, self._values)
+
+    def save(self, path: PathLike) -> None:
+        """Write the certificate, loop included, as JSON."""
+        files.write_text(path, self.to_json())
+
+    def __repr__(self) -> str:
+        return f"<Certificate for {self._loop.name}: {self.claim}>"
+
+
+def load_certificate(path: PathLike) -> Certificate:
+    """Read a certificate and prove it again, with no solver.
+
+    Raises CertificateError if it does not prove its claim, and InputError if it cannot be read.
+    """
+    text = files.read_text(path, limits.DATA_BYTES)
+    with at(str(path)):
+        return Certificate(*storage.loads(text))
