@@ -1,0 +1,143 @@
+"""Time responses in the user's terms: absolute values of named signals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwlcert import limits, names
+from pwlcert.errors import InputError, at
+from pwlcert.model import exact
+from pwlcert.model.exact import Floats
+from pwlcert.model.loop import Loop
+from pwlcert.simulate import scenario as scenarios
+from pwlcert.simulate.scenario import Experiment
+from pwlcert.simulate.signals import Signal, samples
+
+if TYPE_CHECKING:
+    from control import TimeResponseData
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Every signal and state of one experiment."""
+
+    loop: Loop
+    experiment: Experiment
+    times: Floats
+    signals: dict[str, Floats]
+    states: Floats
+    overflowed: bool
+
+    def to_control(self) -> "TimeResponseData":
+        import control
+
+        loop = self.loop
+        outputs = [name for name in loop.signals if name not in loop.inputs]
+        extra: dict[str, Any] = {}
+        if loop.inputs:
+            extra |= {"inputs": np.array([self.signals[name] for name in loop.inputs]), "input_labels": list(loop.inputs)}
+        if loop.states:
+            extra |= {"states": self.states, "state_labels": list(loop.states)}
+        return control.TimeResponseData(
+            self.times,
+            np.array([self.signals[name] for name in outputs]),
+            output_labels=outputs,
+            issiso=False,
+            sysname=loop.name,
+            title=self.experiment.description or None,
+            success=not self.overflowed,
+            message="the state overflowed, so the run ends early" if self.overflowed else None,
+            **extra,
+        )
+
+
+def trace(loop: Loop, experiment: Experiment, times: Floats | None = None) -> Trace:
+    with at(loop.name):
+        times = experiment.grid(loop.dt) if times is None else times
+    result = scenarios.perform(loop, experiment, times, loop.signals)
+    rest = loop.operating_point
+    signals = {name: row + rest[name] for name, row in zip(loop.signals, result.outputs, strict=True)}
+    states = result.states + exact.floats(loop._rest.states)[:, None]
+    return Trace(loop, experiment, result.times, signals, states, result.overflowed)
+
+
+def simulate(
+    loop: Loop,
+    timepts: ArrayLike | None = None,
+    inputs: Mapping[str, Signal | ArrayLike] | None = None,
+    initial_state: Mapping[str, float] | ArrayLike | None = None,
+    *,
+    scenario: str | None = None,
+) -> "TimeResponseData":
+    """Simulate a loop from time 0.
+
+    Parameters
+    ----------
+    timepts : array, optional
+        The times to report. They do not affect the accuracy.
+    inputs : mapping, optional
+        For each input a Signal, a constant, or an array over `timepts` that is joined by straight
+        lines. Inputs left out rest at the operating point.
+    initial_state : mapping or array, optional
+        States by name, or in the order of `loop.states`. By default the loop starts at rest.
+    scenario : str, optional
+        A scenario of the loop file, which the other arguments amend. With no arguments at all, the
+        first scenario runs.
+
+    Returns
+    -------
+    control.TimeResponseData
+        Arrays are (signal, time), and can be indexed by name.
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> response = simulate(pwlcert.load("cooling"), [0, 2000], {"r": pwlcert.step(10)})
+    >>> round(float(response.outputs["y"][-1]), 3)
+    10.0
+    """
+    times = None if timepts is None else _times(timepts)
+    base = Experiment(1.0)
+    if scenario is not None or (inputs is None and initial_state is None):
+        base = scenarios.scenario(loop, scenario)
+    elif times is None:
+        base = Experiment(scenarios.scenario(loop).duration)
+    given = dict(base.inputs)
+    if inputs is not None and not isinstance(inputs, Mapping):
+        raise InputError(f"inputs must map names to signals, such as {{{(*loop.inputs, 'r')[0]!r}: step(1)}}")
+    for name, signal in (inputs or {}).items():
+        with at(f"input {name}"):
+            given[names.resolve(name, loop.inputs, "input")] = _as_signal(signal, times)
+    start = {**base.initial_state, **_named_state(loop, initial_state)}
+    duration = base.duration if times is None else float(times[-1])
+    return trace(loop, replace(base, duration=duration, inputs=given, initial_state=start), times).to_control()
+
+
+def _times(timepts: ArrayLike) -> Floats:
+    times = np.asarray(timepts, dtype=float)
+    if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or (np.diff(times, prepend=0) < 0).any():
+        raise InputError("timepts must be a list of times that start at 0 or later and do not decrease")
+    limits.enforce(len(times), limits.SAMPLES, "samples")
+    return times
+
+
+def _as_signal(signal: Signal | ArrayLike, times: Floats | None) -> Signal:
+    if isinstance(signal, Signal):
+        return signal
+    if np.ndim(signal) == 0:
+        return samples([0.0], [signal])
+    if times is None:
+        raise InputError("an array needs timepts to go with it")
+    return samples(times, signal)
+
+
+def _named_state(loop: Loop, state: Mapping[str, float] | ArrayLike | None) -> Mapping[str, float]:
+    if state is None or isinstance(state, Mapping):
+        return state or {}
+    values = np.asarray(state, dtype=float).ravel().tolist()
+    if len(values) != len(loop.states):
+        raise InputError(f"initial_state needs a value for each of {', '.join(loop.states)}")
+    return dict(zip(loop.states, values, strict=True))

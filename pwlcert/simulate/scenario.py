@@ -1,0 +1,117 @@
+"""Experiments on a loop: a duration, inputs and an initial state, from a file or from Python."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pwlcert import limits, names
+from pwlcert.errors import InputError, at
+from pwlcert.model import exact, reduce
+from pwlcert.model.exact import Floats
+from pwlcert.model.linear import Linear
+from pwlcert.model.loop import Loop
+from pwlcert.model.syntax import FUNCTIONS, WAVEFORMS, Node, parse, require_operands
+from pwlcert.simulate import signals
+from pwlcert.simulate.run import Run, run
+from pwlcert.simulate.signals import Signal
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Inputs and initial states are absolute values; those left out rest at the operating point."""
+
+    duration: float
+    inputs: Mapping[str, Signal] = field(default_factory=dict)
+    initial_state: Mapping[str, float] = field(default_factory=dict)
+    description: str = ""
+    show: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 0 < self.duration < np.inf:
+            raise InputError("the duration must be a positive number")
+        if not np.isfinite(list(self.initial_state.values())).all():
+            raise InputError("the initial state must be finite")
+
+    def grid(self, dt: float | None) -> Floats:
+        """Return times that show every sample, or in continuous time every breakpoint."""
+        if dt is not None:
+            limits.enforce(self.duration / dt, limits.SAMPLES, "samples")
+            return np.round(dt * np.arange(int(self.duration / dt + 1e-7) + 1), 12 - int(np.log10(self.duration)))
+        fastest = max((abs(sine[1]) for signal in self.inputs.values() for sine in signal.sines), default=0.0)
+        count = int(np.clip(self.duration * fastest * 8, 2000, 400_000))
+        breaks = np.concatenate([[], *(signal.times for signal in self.inputs.values())])
+        breaks = np.unique(breaks[(breaks > 0) & (breaks < self.duration)])
+        even = np.arange(count + 1) * self.duration / count
+        return np.union1d(even[~np.isin(np.round(even / self.duration, 11), np.round(breaks / self.duration, 11))], breaks)
+
+
+def perform(loop: Loop, experiment: Experiment, times: Floats, outputs: tuple[str, ...], measure: bool = False) -> Run:
+    """Run an experiment; the result holds deviations from the operating point."""
+    with at(loop.name):
+        rest = loop.operating_point
+        inputs = {names.resolve(name, loop.inputs, "input"): signal for name, signal in experiment.inputs.items()}
+        start = np.zeros(len(loop.states))
+        for name, value in experiment.initial_state.items():
+            k = loop.states.index(names.resolve(name, loop.states, "state"))
+            start[k] = value - exact.floats(loop._rest.states)[k]
+        deviations = [signal - rest[name] for name, signal in inputs.items()]
+        return run(loop._form(tuple(inputs), outputs), deviations, times, start, measure)
+
+
+def scenario(loop: Loop, name: str | None = None) -> Experiment:
+    """Return a scenario of the loop file: by default the first, or else a unit step."""
+    if name is None and not loop.scenarios:
+        return _unit_step(loop)
+    with at(loop.name):
+        name = loop.scenarios[0] if name is None else names.resolve(name, loop.scenarios, "scenario")
+        table, real = loop._spec.scenarios[name], loop._evaluator.real
+        with at(f"scenario {name}"):
+            inputs = {}
+            for signal, text in table.inputs.items():
+                with at(f"input {signal}"):
+                    inputs[signal] = Signal() + _waveform(parse(text, FUNCTIONS + WAVEFORMS), real)
+            start = {state: real(text) for state, text in table.initial_state.items()}
+            show = tuple(names.resolve(signal, loop.signals, "signal") for signal in table.show)
+            return Experiment(real(table.duration), inputs, start, table.description or name, show)
+
+
+def _unit_step(loop: Loop) -> Experiment:
+    form = loop._form((), ())
+    regime = Linear.of(form, reduce.resting_modes(form))
+    duration = 8 / regime.band()[0] * (loop.dt or 1.0)
+    if not loop.inputs:
+        start = dict.fromkeys(loop.states[:1], 1.0)
+        return Experiment(duration, {}, start, "Release from a unit initial state")
+    name = names.resolve((loop._spec.analysis.input or loop.inputs)[0], loop.inputs, "input")
+    return Experiment(duration, {name: signals.step() + loop.operating_point[name]}, {}, f"A unit step in {name}")
+
+
+def _waveform(node: Node, real: Callable[[str], float]) -> Signal | float:
+    if not _has_waveform(node):
+        return real(node.text)
+    if node.kind == "call" and node.value in WAVEFORMS:
+        build = getattr(signals, node.value)
+        wanted = inspect.signature(build).parameters.values()
+        require_operands(node, ", ".join(p.name + "?" * (p.default is not p.empty) for p in wanted))
+        signal: Signal = build(*(real(operand.text) for operand in node.operands))
+        return signal
+    if node.kind not in ("sum", "product"):
+        raise InputError(f"in {node.text}, waveforms can only be added and scaled")
+    total: Signal | float = float(node.kind == "product")
+    for sign, operand in zip(node.value, node.operands, strict=True):
+        part = _waveform(operand, real)
+        if sign in "+-":
+            total = total + (part if sign == "+" else -part)
+        elif isinstance(part, Signal):
+            if sign == "/" or isinstance(total, Signal):
+                raise InputError(f"in {node.text}, waveforms can only be added and scaled")
+            total = part * total
+        else:
+            total = total * (part if sign == "*" else real(f"1/({operand.text})"))
+    return total
+
+
+def _has_waveform(node: Node) -> bool:
+    return (node.kind == "call" and node.value in WAVEFORMS) or any(map(_has_waveform, node.operands))
