@@ -7,7 +7,8 @@ certain rows stay within [-1, 1]. Let G stack all these rows, and let c = gain^2
 Theorem. Suppose that V + 2 gain^2 y' G x + y' X y > 0 for all (x, y), and X_kk < gain^2/energy. Then
 |G x| < 1 in every row on {V <= c}, so the facts hold there, and dissipation keeps every solution in
 that set: from V <= 1 without input (where gain = energy = 1), or from rest with |w|^2 <= energy.
-In discrete time V + gain^2 |w_now|^2 <= c too, so rows may involve the present input.
+In discrete time the energy is dt times the sum of squares, and V + gain^2 |w_now|^2 <= c too, so
+rows may involve the present input.
 """
 
 import numpy as np
@@ -67,7 +68,7 @@ def require_inclusion(
     terms += [Term(GAIN_SQUARED, y[k : k + 1] * 2, row[None]) for k, row in enumerate(exact.product(G, v))]
     terms.append(Term(conditions.symmetric("X", len(G)), y, y))
     conditions.require("the region lies within the limits", terms, [("level", v), ("guard", y)])
-    one = exact.eye(1)
+    one, period = exact.eye(1), form.dt if form.dt is not None and form.inputs else 1
     for k, column in enumerate(exact.eye(len(G))):
-        bound = [Term(GAIN_SQUARED, one, one / claim.energy), -Term("X", column[:, None], column[:, None])]
+        bound = [Term(GAIN_SQUARED, one, one * period / claim.energy), -Term("X", column[:, None], column[:, None])]
         conditions.require(f"limit {k + 1} is not reached", bound)

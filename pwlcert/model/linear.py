@@ -86,7 +86,7 @@ class Linear:
     @cached_property
     def exponents(self) -> Complex:
         """The s of the free motions e^(s t); with dead times, those of an approximation."""
-        return exponents(self.finite(10).A, self.discrete)
+        return exponents(self.finite(16).A, self.discrete)
 
     def band(self) -> tuple[float, float]:
         """Return the slowest and the fastest rate in the regime."""

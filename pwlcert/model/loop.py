@@ -164,8 +164,12 @@ class Loop:
         """Return the form that certificates speak of; for stability it has no inputs or outputs."""
         if not self._spec.analysis.allow_drift:
             return self._form(inputs, outputs)
-        watched = outputs or _resolved(self._spec.analysis.output, self.signals, "signal")
-        return reduce.restricted(reduce.without_drift(self._form(inputs, watched)), inputs, outputs)
+        return reduce.restricted(reduce.without_drift(self._form(inputs, outputs or self._watched)), inputs, outputs)
+
+    @property
+    def _watched(self) -> tuple[str, ...]:
+        """The outputs of [analysis], or else every signal that is not an input."""
+        return _resolved(self._spec.analysis.output, self.signals, "signal") or self.signals[len(self.inputs) :]
 
     @cached_property
     def _approximations(self) -> tuple[str, ...]:

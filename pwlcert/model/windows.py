@@ -31,15 +31,13 @@ class Window:
 @lru_cache(maxsize=256)
 def window(delay: fmpq, order: int, discrete: bool) -> Window:
     """Return the first `order` projections; motion is a derivative, or a one-sample increment."""
+    moments = [delay**k / (k + 1) for k in range(2 * order)]
+    if discrete:
+        sums = (fmpq_poly.bernoulli_poly(k + 1) / (k + 1) for k in range(2 * order))
+        moments = [(total(delay + 1) - total(1)) / delay for total in sums]
 
     def mean(polynomial: fmpq_poly) -> fmpq:
-        if not discrete:
-            return polynomial.integral()(delay) / delay
-        total = ZERO
-        for k, coefficient in enumerate(polynomial.coeffs()):
-            bernoulli = fmpq_poly.bernoulli_poly(k + 1)
-            total += coefficient * (bernoulli(delay + 1) - bernoulli(1)) / (k + 1)
-        return total / delay
+        return sum((c * moment for c, moment in zip(polynomial.coeffs(), moments, strict=False)), ZERO)
 
     first = ONE if discrete else ZERO
     basis: list[fmpq_poly] = []

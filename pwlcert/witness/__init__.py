@@ -1,0 +1,1 @@
+"""Lower bounds, worst-case inputs and evidence of instability."""

@@ -1,0 +1,129 @@
+"""Lower bounds on the gain from the linear and the saturated regime.
+
+Over a fixed time, a small enough input never reaches a limit, and under a large enough input the
+bounded saturations are negligible. So the gain is at least the peak gain of either regime, and it
+is unbounded if either has an unstable mode that the input drives and the output shows.
+"""
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwlcert.errors import InputError
+from pwlcert.model.exact import Floats
+from pwlcert.model.form import Form
+from pwlcert.model.linear import Complex, Linear
+from pwlcert.model.loop import Loop
+from pwlcert.model.polynomials import format_root
+from pwlcert.simulate import signals
+from pwlcert.witness.regimes import Regime, regimes
+from pwlcert.witness.witness import Witness, driven
+
+
+@dataclass(frozen=True)
+class Floor:
+    """A regime's gain at `exponent` = j frequency; infinite if that is an unstable mode instead."""
+
+    value: float
+    regime: Regime
+    exponent: complex
+    direction: Complex
+
+    def __str__(self) -> str:
+        s = self.exponent / float(self.regime.form.dt or 1)
+        if np.isinf(self.value):
+            return f"{self.regime.name} has the mode s = {format_root(s)}, which the input drives and the output shows"
+        return f"{self.regime.name} at frequency {abs(s):.4g}"
+
+
+def floors(form: Form, small_only: bool = False) -> list[Floor]:
+    """Return each regime's floor, the highest first."""
+    if form.neutral:
+        return []
+    found = [_floor(regime) for regime in regimes(form) if not (small_only and regime.saturated)]
+    return sorted(found, key=lambda floor: -floor.value)
+
+
+def _floor(regime: Regime) -> Floor:
+    mode = regime.unstable_mode(visible=True)
+    frequency = peak_frequency(regime.linear) if mode is None else abs(mode.imag)
+    direction = np.linalg.svd(np.nan_to_num(regime.linear.response(np.array([frequency]))[0]))[2][0].conj()
+    direction = direction / direction[np.argmax(np.abs(direction))]
+    if mode is not None:
+        return Floor(np.inf, regime, mode, direction)
+    value = regime.amplification(1j * frequency, direction)
+    if not value and not frequency:  # a hidden integrator makes frequency 0 itself singular
+        value = regime.amplification(1e-9j * regime.linear.band()[0], direction)
+    return Floor(value, regime, 1j * frequency, direction)
+
+
+def _gains(linear: Linear, frequencies: Floats) -> Floats:
+    response = np.nan_to_num(linear.response(frequencies))
+    result: Floats = np.linalg.norm(response, "fro" if min(response.shape[1:]) <= 1 else 2, axis=(1, 2))
+    return result
+
+
+def peak_frequency(linear: Linear) -> float:
+    """Return where the gain is highest: on a grid that holds every resonance, then zoomed in."""
+    slow, fast = linear.band()
+    top = np.pi if linear.discrete else 1e4 * fast
+    parts = [np.geomspace(slow / 300, top, 30 + int(10 * np.log10(top / slow))), np.abs(linear.exponents.imag)]
+    if linear.delays:
+        parts.append(np.linspace(0, 150 / float(max(linear.delays)), 600))
+    grid = np.unique(np.concatenate(parts))
+    grid = grid[(grid >= slow / 301) & (grid <= top)]
+    gains = np.concatenate([[-1], _gains(linear, grid), [-1]])
+    (peaks,) = np.nonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]) & (gains[1:-1] >= gains.max() / 2))
+    peaks = peaks[np.argsort(-gains[peaks + 1])[:4]]
+    low, high = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
+    for _ in range(5):
+        zoom = np.linspace(low, high, 13, axis=1)
+        values = _gains(linear, zoom.ravel()).reshape(zoom.shape)
+        best, rows = values.argmax(axis=1), np.arange(len(zoom))
+        low, high = zoom[rows, np.maximum(best - 1, 0)], zoom[rows, np.minimum(best + 1, 12)]
+    frequency = float(zoom.flat[values.argmax()])
+    return 0.0 if frequency < slow / 299 else frequency
+
+
+def amplitude_at_limit(regime: Regime, frequency: float, direction: Complex) -> float:
+    """Return the amplitude at which a sine brings the regime to its first limit."""
+    linear = regime.toward_limits
+    near = np.array([frequency + 1e-3 * linear.band()[0]])
+    return 1 / (float(np.abs(np.nan_to_num(linear.response(near))[0] @ direction).max(initial=0.0)) or 1.0)
+
+
+def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witness:
+    """Return an input that comes within 1 % of a floor, or whose response diverges."""
+    regime, form = floor.regime, floor.regime.form
+    period, (slow, fast) = float(form.dt or 1), regime.linear.band()
+    frequency = abs(floor.exponent.imag)
+    if frequency > 3 * fast and not form.discrete:  # the peak lies at infinity; a lower frequency will do
+        grid = np.geomspace(fast, frequency, 60)
+        frequency = float(grid[np.argmax(_gains(regime.linear, grid) >= 0.997 * floor.value)])
+    amplitude = amplitude_at_limit(regime, frequency, floor.direction) * (1e4 if regime.saturated else 1e-2)
+    if regime.saturated:
+        amplitude *= max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in form.channels)
+
+    def replay(amplitude: float, length: float, duration: float, shape: str) -> Witness:
+        if energy is not None:
+            amplitude = min(amplitude, np.sqrt(energy / length) / float(np.linalg.norm(floor.direction)))
+        inputs = {
+            name: signals.sine(amplitude * abs(part), frequency / period, np.angle(part) + np.pi / 2, 0, length)
+            for name, part in zip(form.inputs, floor.direction, strict=True)
+        }
+        return driven(loop, inputs, form.outputs, duration, f"{shape} amplitude {amplitude:.3g}, in {regime.name}")
+
+    turn = 2 * np.pi / (frequency or slow) * period
+    if np.isinf(floor.value):
+        growth = floor.exponent.real / period
+        after = min(8 / growth, 3000 * turn) if growth * turn > 1e-6 else 30 * turn
+        return replay(amplitude, turn / 2, turn / 2 + after, "a short pulse of")
+    shape = f"a sine of frequency {frequency / period:.4g} and" if frequency else "a step of"
+    length = 10 * turn
+    witness = replay(amplitude, length, length, shape)
+    with contextlib.suppress(InputError):  # a simulator limit ends the lengthening
+        while (witness.ratio or 0) < 0.99 * floor.value and length < 1e5 * turn:
+            length, amplitude = 3 * length, amplitude * (3 if regime.saturated else 1 / 3)
+            witness = replay(amplitude, length, length, shape)
+    return witness

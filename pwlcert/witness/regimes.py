@@ -1,0 +1,141 @@
+"""The linear regimes that very small and very large signals see, and their unstable modes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from flint import acb, acb_mat, ctx
+
+from pwlcert.model import exact, polynomials, reduce
+from pwlcert.model.cells import Modes, closure
+from pwlcert.model.exact import Exact, Floats
+from pwlcert.model.form import Form, Kind
+from pwlcert.model.linear import Complex, Linear
+from pwlcert.model.minimal import minimal
+
+
+@dataclass(frozen=True)
+class Regime:
+    form: Form
+    modes: Modes
+    saturated: bool
+
+    @property
+    def name(self) -> str:
+        return "the saturated regime" if self.saturated else "the linear regime"
+
+    @cached_property
+    def rows(self) -> Exact:
+        form = self.form
+        return exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, self.modes))[:, :-1]
+
+    @cached_property
+    def linear(self) -> Linear:
+        return Linear(exact.floats(self.rows), len(self.form.states), self.form.delays, self.form.discrete)
+
+    @cached_property
+    def toward_limits(self) -> Linear:
+        """The same regime, whose outputs are what the channels watch, in units of their limits."""
+        form, watched = self.form, []
+        for channel, argument in zip(form.channels, form.arguments, strict=True):
+            if channel.kind is Kind.DEADZONE:
+                watched += [argument / channel.margin] if channel.margin else []
+            else:
+                slacks = channel.tests if channel.kind is Kind.GATE else channel.tests[1::2] - channel.tests[::2]
+                watched += [slack / slack[-1] for slack in slacks if slack[-1]]
+        return Linear.of(replace(form, readout=exact.rows(watched, form.width)), self.modes)
+
+    def amplification(self, s: complex, direction: Complex) -> float:
+        """Return a lower bound on |G(s) direction|/|direction|, from interval arithmetic."""
+        k, n = self.linear.inner, self.linear.states
+        with ctx.workprec(256):
+            point = acb(s.real, s.imag)
+            v = acb_mat([[acb(entry.real, entry.imag)] for entry in direction])
+            A, B, C, D = (acb_mat(exact.to_flint(m)) for half in np.split(self.rows, [k]) for m in np.split(half, [k], axis=1))
+            z = D * v
+            if k:
+                pencil = -A
+                for i in range(k):
+                    own = point.expm1() if self.form.discrete else point
+                    pencil[i, i] += own if i < n else (point * acb(self.form.delays[i - n])).exp()
+                try:
+                    z += C * pencil.solve(B * v)
+                except ZeroDivisionError:
+                    return 0.0
+            sizes = [float(entry.abs_lower()) for entry in z.entries()]
+        return float(np.hypot.reduce([0.0, *sizes]) / np.linalg.norm(direction)) * (1 - 1e-14)
+
+    def unstable_mode(self, visible: bool) -> complex | None:
+        """Return s for a motion e^(s t) that does not decay; if `visible`, one that w drives and z shows.
+
+        Without dead times the decision is exact. With them, roots are refined on the true
+        characteristic function.
+        """
+        guesses = self.linear.exponents
+        if not len(guesses) or guesses.real.max() < -1e-9 * np.abs(guesses).max():
+            return None
+        if self.form.delays:
+            return self._delayed_mode(visible)
+        n, discrete = len(self.form.states), self.form.discrete
+        A = self.rows[:n, :n] + exact.eye(n) * int(discrete)
+        if visible:
+            A = minimal(A, self.rows[:n, n:], self.rows[n:, :n])[0]
+        characteristic = exact.to_flint(A).charpoly()
+        if polynomials.is_stable(characteristic, discrete):
+            return None
+        root = polynomials.worst_root(characteristic, discrete)
+        return complex(np.log(root)) if discrete else root
+
+    def _delayed_mode(self, visible: bool) -> complex | None:
+        linear, k = self.linear, self.linear.inner
+        slow = linear.band()[0]
+        direction = np.exp(1j * np.arange(len(self.form.inputs)))
+        roots = [_refined(linear, s) for s in linear.exponents if s.real > -1e-3 * abs(s) and s.imag >= 0]
+        found = sorted((s for s in roots if s is not None and s.real > 1e-7 * max(abs(s), slow)), key=lambda s: -s.real)
+        at_zero = self.rows[:k, :k] - np.diag([0] * linear.states + [1] * len(linear.delays)).astype(object)
+        for s in found + [0j] * (not exact.to_flint(at_zero).det()):
+            near, far = (self.amplification(s + gap * (abs(s) or slow), direction) for gap in (1e-9, 1e-6)) if visible else (1, 0)
+            if near > 100 * far:
+                return s
+        return None
+
+    def mode_shape(self, s: complex) -> Floats:
+        """Return a state that starts the motion e^(s t)."""
+        shape = np.linalg.svd(self.linear.pencil(np.array([s]))[0])[2][-1].conj()[: self.linear.states]
+        result: Floats = (shape / (shape[np.argmax(np.abs(shape))] or 1.0)).real
+        return result
+
+
+def _refined(linear: Linear, s: complex) -> complex | None:
+    """Apply Newton's method to the determinant; return None if it does not settle."""
+    with np.errstate(all="ignore"):
+        for _ in range(60):
+            gap = 1e-6 * abs(s)
+            here, above, below = linear.pencil(np.array([s, s + gap, s - gap]))
+            try:
+                step = 2 * gap / np.trace(np.linalg.solve(here, above - below))
+            except np.linalg.LinAlgError:
+                return s
+            s -= step
+            if not abs(step) > 1e-12 * abs(s):
+                return complex(s) if np.isfinite(s) else None
+    return None
+
+
+def resting(form: Form) -> Regime:
+    return Regime(form, reduce.resting_modes(form), False)
+
+
+def regimes(form: Form) -> list[Regime]:
+    """Return the regimes that the loop follows exactly, in the limit of small or of large signals."""
+    rest = resting(form)
+    point = closure(form, rest.modes)[:, -1:]
+    smooth = True
+    for channel in form.channels:
+        tests = exact.product(channel.tests, point)[:, 0]
+        clearances = {Kind.GATE: tests, Kind.SCALING: tests[1::2]}
+        smooth &= all(clearances[channel.kind]) if channel.kind in clearances else bool(channel.margin)
+    found = [rest] * smooth
+    if form.channels and all(c.kind is Kind.DEADZONE and None not in (c.low, c.high) for c in form.channels):
+        found.append(Regime(form, (1,) * len(form.channels), True))
+    return found

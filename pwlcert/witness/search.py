@@ -1,0 +1,176 @@
+"""The search for a worst-case input, by ascent of |z|/|w| along its adjoint gradient.
+
+The ascent runs on a coarse model of the loop. It only proposes: what is reported is the ratio of
+the accurate replay.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwlcert.errors import InputError
+from pwlcert.model.exact import Floats
+from pwlcert.model.form import Form, Kind
+from pwlcert.model.loop import Loop
+from pwlcert.simulate import signals
+from pwlcert.simulate.table import Table, table_of
+from pwlcert.witness.floors import Floor, amplitude_at_limit, peak_frequency
+from pwlcert.witness.regimes import resting
+from pwlcert.witness.witness import Witness, driven
+
+_KNOTS_PER_TURN, _TURNS = 24, 16
+_MOST_STEPS = 60_000
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """An input that runs straight between knots `spacing` apart; an array of (knot, input)."""
+
+    ratio: float
+    knots: Floats
+    spacing: float
+
+
+def midpoint_model(table: Table, step: float) -> Table:
+    """Discretise by the implicit midpoint rule, which is stable at any step and keeps peak gains."""
+    n, width = table.dynamics.shape
+    middle = np.eye(width)
+    middle[:n] = np.linalg.solve(np.eye(n) - step / 2 * table.dynamics[:, :n], np.hstack([np.eye(n), step / 2 * table.dynamics[:, n:]]))
+    return table._replace(
+        dynamics=2 * middle[:n] - np.eye(n, width),
+        arguments=table.arguments @ middle,
+        sources=table.sources @ middle,
+        readout=table.readout @ middle,
+        tests=table.tests @ middle,
+        stage_start=np.unique([0, len(table.order)]),
+        delays=np.maximum(np.round(table.delays / step), 1.0),
+    )
+
+
+class _Ascent:
+    def __init__(self, form: Form, energy: float | None) -> None:
+        self.form, self.table, self.energy = form, table_of(form), energy
+
+    def spacing(self, wanted: float) -> float:
+        """Return a knot spacing that fits the sample time, or the shortest dead time."""
+        if self.form.dt is not None:
+            return max(round(wanted / float(self.form.dt)), 1) * float(self.form.dt)
+        shortest = 2 * self.table.delays.min(initial=np.inf)
+        return shortest / np.ceil(shortest / wanted) if wanted / 4 < shortest < np.inf else wanted
+
+    def stride(self, spacing: float) -> int:
+        return 2 if self.form.dt is None else round(spacing / float(self.form.dt))
+
+    def allowed(self, knots: Floats, spacing: float) -> float:
+        """Return the factor that brings an input within the energy bound."""
+        return 1.0 if self.energy is None else min(1.0, np.sqrt(self.energy / (spacing * (knots**2).sum())))
+
+    def climb(self, knots: Floats, spacing: float, iterations: int) -> _Candidate:
+        from scipy.optimize import minimize
+
+        from pwlcert.simulate.discrete import backward, forward
+
+        stride = self.stride(spacing)
+        model = self.table if self.form.discrete else midpoint_model(self.table, spacing / 2)
+        share = ((np.arange(stride) + 0.5 * (not self.form.discrete)) / stride)[None, :, None]
+        size, start = float(np.linalg.norm(knots)), np.zeros(len(self.form.states))
+
+        def loss(flat: Floats) -> tuple[float, Floats]:
+            free = flat.reshape(knots.shape) * size
+            factor = self.allowed(free, spacing)
+            w = factor * (free[:-1, None] * (1 - share) + free[1:, None] * share).reshape(-1, knots.shape[1])
+            path = forward(model, start, w)
+            z = path @ model.readout.T
+            gained, spent = float(np.vdot(z, z)), float(np.vdot(w, w))
+            if len(path) < len(w) or not 0 < gained < np.inf or not iterations:
+                return -np.log(min(gained, 1e300) / spent + 1e-300) / 2, np.zeros_like(flat)
+            slope = np.nan_to_num(w / spent - backward(model, path, z) / gained).reshape(len(knots) - 1, stride, -1)
+            gradient = np.zeros(knots.shape)
+            gradient[:-1] += (slope * (1 - share)).sum(axis=1)
+            gradient[1:] += (slope * share).sum(axis=1)
+            if factor < 1:
+                gradient -= free * np.vdot(free, gradient) / np.vdot(free, free)
+            return -np.log(gained / spent) / 2, gradient.ravel() * size * factor
+
+        flat = knots.ravel() / size
+        with np.errstate(all="ignore"):
+            if iterations:
+                options = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 1e-8, "gtol": 1e-9}
+                flat = minimize(loss, flat, jac=True, method="L-BFGS-B", options=options).x
+            found = flat.reshape(knots.shape) * size
+            return _Candidate(float(np.exp(-loss(flat)[0])), found * self.allowed(found, spacing), spacing)
+
+
+def search(loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None) -> Witness | None:
+    """Return the worst input found; the search stops early once one reaches `goal`."""
+    if form.has(Kind.SCALING) or form.neutral:
+        return None
+    ascent = _Ascent(form, energy)
+    candidates = sorted(_first_climbs(ascent, floors), key=lambda each: -each.ratio)
+    best: Witness | None = None
+    for candidate in candidates[:3]:
+        for change in (None, _finer, _longer, _finer, _longer):
+            knots, spacing = (candidate.knots, candidate.spacing) if change is None else change(ascent, candidate)
+            if len(knots) * ascent.stride(spacing) > _MOST_STEPS:
+                break
+            candidate = ascent.climb(knots, spacing, 150)
+            witness = _replayed(loop, form, candidate)
+            if witness is None or (witness.ratio or 0) < 0.97 * (best and best.ratio or 0) and change is not None:
+                break
+            best = witness if best is None or (witness.ratio or 0) > (best.ratio or 0) else best
+            if (best.ratio or 0) >= goal:
+                return best
+    return best
+
+
+def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
+    """From each of several frequencies, climb a little from the best of a few amplitudes and offsets."""
+    form, rest = ascent.form, resting(ascent.form)
+    bands = np.array([linear.band() for linear in (rest.linear, *(floor.regime.linear for floor in floors))])
+    slow, fast = bands[:, 0].min() / 2, bands[:, 1].max()
+    peaks = [peak_frequency(rest.linear), *(abs(floor.exponent.imag) for floor in floors)]
+    frequencies = [*np.geomspace(slow, fast, int(np.clip(3 * np.log10(fast / slow), 4, 10))), *{p for p in peaks if slow < p < fast}]
+    found = []
+    for frequency in frequencies:
+        turn = 2 * np.pi / frequency * float(form.dt or 1)
+        spacing = ascent.spacing(turn / _KNOTS_PER_TURN)
+        times = spacing * np.arange(max(int(_TURNS * turn / spacing), 200))[:, None]
+        if len(times) * ascent.stride(spacing) > _MOST_STEPS:
+            times = times[: max(_MOST_STEPS // ascent.stride(spacing), 4)]
+        direction = np.linalg.svd(np.nan_to_num(rest.linear.response(np.array([frequency]))[0]))[2][0].conj()
+        limit = amplitude_at_limit(rest, frequency, direction)
+        wave = limit * np.real(direction * np.exp(2j * np.pi * times / turn))
+        offset = limit * np.abs(direction) * np.where(direction.real < 0, -1, 1)
+        for sizes in ((1.2, 2.0, 4.0), (10.0, 40.0, 300.0)):
+            starts = [size * (wave + bias * offset) for size, bias in itertools.product(sizes, (0, 0.7, -0.7))]
+            start = max(starts, key=lambda knots: ascent.climb(knots, spacing, 0).ratio)
+            found.append(ascent.climb(start, spacing, 30))
+    return [candidate for candidate in found if np.isfinite(candidate.ratio)]
+
+
+def _finer(ascent: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
+    spacing, count = ascent.spacing(candidate.spacing / 2), len(candidate.knots)
+    places = np.arange(0, count - 1, spacing / candidate.spacing)
+    return np.column_stack([np.interp(places, np.arange(count), column) for column in candidate.knots.T]), spacing
+
+
+def _longer(_: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
+    """Repeat the middle of the input, cut where it best joins up, so that its ends weigh less."""
+    knots = candidate.knots
+    count = len(knots)
+    first, span = count // 4, count // 10
+    lags = np.arange(count // 4, count // 2)
+    misfit = [np.abs(knots[first : first + span] - knots[first + lag : first + lag + span]).sum() for lag in lags]
+    last = first + lags[np.argmin(misfit)]
+    return np.vstack([knots[:last], *[knots[first:last]] * 3, knots[last:]]), candidate.spacing
+
+
+def _replayed(loop: Loop, form: Form, candidate: _Candidate) -> Witness | None:
+    times = candidate.spacing * np.arange(len(candidate.knots))
+    try:
+        inputs = {name: signals.samples(times, column) for name, column in zip(form.inputs, candidate.knots.T, strict=True)}
+        witness = driven(loop, inputs, form.outputs, float(times[-1]), "an input found by search")
+    except InputError:
+        return None
+    return witness if np.isfinite(witness.ratio or 0) else None

@@ -1,0 +1,90 @@
+"""A witness: one concrete experiment that backs a lower bound or shows instability."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pwlcert.files import PathLike
+from pwlcert.model import exact
+from pwlcert.model.exact import Floats
+from pwlcert.model.loop import Loop
+from pwlcert.simulate import export, response, scenario
+from pwlcert.simulate.scenario import Experiment
+from pwlcert.simulate.signals import Signal
+
+if TYPE_CHECKING:
+    from control import TimeResponseData
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Witness:
+    """An experiment that anyone can replay.
+
+    `ratio` is |z|/|w| as the simulator measures it, or None for a run from an initial state.
+    """
+
+    loop: Loop
+    ratio: float | None
+    _experiment: Experiment = field(repr=False)
+
+    @property
+    def description(self) -> str:
+        return self._experiment.description
+
+    @property
+    def duration(self) -> float:
+        return self._experiment.duration
+
+    @property
+    def inputs(self) -> dict[str, Signal]:
+        return dict(self._experiment.inputs)
+
+    @property
+    def initial_state(self) -> dict[str, float]:
+        return dict(self._experiment.initial_state)
+
+    def replay(self) -> "TimeResponseData":
+        """Simulate the experiment."""
+        return response.trace(self.loop, self._experiment).to_control()
+
+    def plot(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
+        """Plot the inputs, the limited signals and the outputs, one to a row of axes."""
+        from pwlcert.plot.responses import plot_traces
+
+        note = "" if self.ratio is None else f"; |z|/|w| = {self.ratio:.5g}"
+        return plot_traces({"": response.trace(self.loop, self._experiment)}, ax=ax, subtitle=self.description + note)
+
+    def save(self, path: PathLike) -> None:
+        """Write the inputs as CSV, which `pwlcert simulate --inputs` replays."""
+        export.write_inputs(path, self._experiment, self.loop.dt)
+
+    def __str__(self) -> str:
+        return self.description + ("" if self.ratio is None else f", which reaches {self.ratio:.6g}")
+
+
+def _shown(loop: Loop, outputs: Sequence[str]) -> list[str]:
+    limited = [c.name for c in loop._rest.form.channels if c.actuator and c.name in loop.signals]
+    return [*limited[:2], *outputs]
+
+
+def driven(loop: Loop, deviations: dict[str, Signal], outputs: tuple[str, ...], duration: float, description: str) -> Witness:
+    """Replay inputs from rest, and return them with the ratio that they reach."""
+    rest, inputs = loop.operating_point, tuple(deviations)
+    absolute = {name: signal + rest[name] for name, signal in deviations.items()}
+    show = tuple(dict.fromkeys([*inputs, *_shown(loop, outputs)]))
+    experiment = Experiment(duration, absolute, {}, description, show)
+    squares = scenario.perform(loop, experiment, np.array([duration]), (*inputs, *outputs), measure=True).squares
+    spent = squares[: len(inputs)].sum()
+    return Witness(loop, float(np.sqrt(squares[len(inputs) :].sum() / spent)) if spent else 0.0, experiment)
+
+
+def released(loop: Loop, states: Sequence[str], deviation: Floats, duration: float, description: str) -> Witness:
+    """Return a run from an initial state, with the inputs at rest."""
+    rest = dict(zip(loop.states, exact.floats(loop._rest.states), strict=True))
+    start = {name: float(rest[name] + value) for name, value in zip(states, deviation, strict=True)}
+    show = tuple(dict.fromkeys(_shown(loop, loop._watched)))
+    return Witness(loop, None, Experiment(duration, {}, start, description, show))
