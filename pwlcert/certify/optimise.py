@@ -1,8 +1,10 @@
 """The two questions put to a program: the least gain, and the widest margin."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from pwlcert.certify.program import Program, packing
@@ -31,7 +33,8 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
     count = len(cost)
     blocks = sorted(program.blocks, key=lambda block: block.size > 1)
     simple = np.zeros((len(program.nonnegative) + 2, count))
-    simple[np.arange(len(program.nonnegative)), program.nonnegative] = 1
+    typical = 1.0 if program.centre is None else 1 + np.abs(program.centre[program.nonnegative])
+    simple[np.arange(len(program.nonnegative)), program.nonnegative] = 1 / typical
     offset = np.zeros(len(simple))
     offset[-2:], simple[-1, -1] = 1, -1
     if not any(fixed.get(k, 1.0) for k in (0, 1)):
@@ -60,9 +63,26 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
     kept = free[columns]
     A = scipy.sparse.csc_matrix((data[kept], (rows[kept], (np.cumsum(free) - 1)[columns[kept]])), (first, free.sum()))
     signs = len(simple) + sum(block.size == 1 for block in blocks)
-    outcome, found = solve(Conic(cost[free], A, b, signs, [b.size for b in blocks if b.size > 1]), solver)
+    problem = Conic(cost[free], A, b, signs, [block.size for block in blocks if block.size > 1])
+    outcome, found = solve(problem, solver) if program.centre is None else _solve_orthonormal(problem, solver)
     if found is None:
         return outcome, None
     point[free] = found
     point[program.nonnegative] = np.maximum(point[program.nonnegative], 0)
     return outcome, point[:-1]
+
+
+def _solve_orthonormal(problem: Conic, solver: str) -> tuple[Outcome, Floats | None]:
+    """Solve in variables whose columns are orthonormal, so that no large terms cancel."""
+    dense = problem.A.toarray()
+    norms = np.linalg.norm(dense, axis=0) + 1e-300
+    Q, R, order = scipy.linalg.qr(dense / norms, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(R)) > 1e-11).sum())
+    R, used = R[:rank, :rank], order[:rank]
+    cost = scipy.linalg.solve_triangular(R, (problem.cost / norms)[used], trans="T")
+    outcome, found = solve(replace(problem, cost=cost, A=scipy.sparse.csc_matrix(Q[:, :rank])), solver)
+    if found is None:
+        return outcome, None
+    point = np.zeros(len(norms))
+    point[used] = scipy.linalg.solve_triangular(R, found)
+    return outcome, point / norms

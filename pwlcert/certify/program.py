@@ -1,5 +1,6 @@
 """Turning exact conditions into a scaled semidefinite program, and its solution back again."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -27,6 +28,14 @@ class Block:
     def least_eigenvalue(self, variables: Floats) -> float:
         return float(np.linalg.eigvalsh(unpack(self.table @ variables[self.columns], self.size))[0])
 
+    def flattened(self, variables: Floats) -> "Block":
+        """Shrink, by a congruence, the directions in which the matrix is large at this point."""
+        values, vectors = np.linalg.eigh(unpack(self.table @ variables[self.columns], self.size))
+        change = vectors / np.sqrt(1 + np.abs(values))
+        rows, columns, weights = packing(self.size)
+        matrices = change.T @ unpack(self.table.T, self.size) @ change
+        return Block(self.size, self.columns, (matrices[:, rows, columns] * weights).T)
+
 
 @dataclass(frozen=True)
 class _Slot:
@@ -48,8 +57,8 @@ def packing(size: int) -> tuple[Indices, Indices, Floats]:
 
 def unpack(packed: Floats, size: int) -> Floats:
     rows, columns, weights = packing(size)
-    matrix = np.zeros((size, size))
-    matrix[rows, columns] = matrix[columns, rows] = packed / weights
+    matrix = np.zeros((*packed.shape[:-1], size, size))
+    matrix[..., rows, columns] = matrix[..., columns, rows] = packed / weights
     return matrix
 
 
@@ -75,6 +84,11 @@ class Program:
         self.blocks = [self._block(each, own, bases) for each, own in zip(order, terms, strict=True)]
         self.main = sum(map(_is_main, order))
         self.scale = self._equilibrate(count)
+        self.centre: Floats | None = None
+
+    def index(self, scalar: str) -> int:
+        """Return the variable of a 1 x 1 unknown."""
+        return int(self._slots[scalar].variables[0])
 
     def _block(self, inequality: Inequality, terms: list[tuple[str, Floats, Floats]], bases: dict[str, Floats]) -> Block:
         a, b, weights = packing(inequality.size)
@@ -109,6 +123,12 @@ class Program:
             block.table[:] *= scale[block.columns]
             block.table[np.abs(block.table) < 1e-13] = 0
         return scale
+
+    def around(self, variables: Floats) -> "Program":
+        """Return the same program, scaled for solutions that resemble this one."""
+        result = copy.copy(self)
+        result.blocks, result.centre = [block.flattened(variables) for block in self.blocks], variables
+        return result
 
     def margin(self, variables: Floats) -> float:
         """Return the least eigenvalue of any inequality, in floating point."""

@@ -5,11 +5,12 @@ gramians. The result does not depend on the user's units of time or signals.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
+from pwlcert.check.memory import ADDED
 from pwlcert.model import exact, reduce
 from pwlcert.model.cells import closure
 from pwlcert.model.exact import Floats
@@ -23,6 +24,7 @@ class Units:
     """For each role, the matrix that turns [x; q; d; w; 1] into numbers of order one."""
 
     metrics: dict[str, Floats]
+    speeds: Floats  # how fast each scaled state moves
     channels: Floats  # the typical size of each q
     input: float  # and of w
     output: float  # and of z
@@ -40,7 +42,7 @@ def ported(form: Form, order: int, saturated: bool = False) -> Finite:
     n = len(form.states)
     lift = exact.floats(closure(form, modes))[:, :-1]
     estimate = np.zeros((len(form.delays), n))
-    first = next((k for k, name in enumerate(form.states) if name.startswith("memory[")), n)
+    first = n - _added(form)
     for row, delay in zip(estimate, form.delays, strict=True):
         (weights,) = exact.floats(window(delay, order, form.discrete).estimate)
         row[first : first + len(weights)] = weights
@@ -51,8 +53,9 @@ def ported(form: Form, order: int, saturated: bool = False) -> Finite:
     return Finite(rows[:n, :n], rows[:n, n:], rows[n:, :n], rows[n:, n:])
 
 
-def units(form: Form, order: int, gain: float, energy: float | None = None) -> Units:
-    """Return units for an extended form whose gain is near `gain`, or unknown if that is 0."""
+def units(form: Form, order: int, gain: float, outputs: int) -> Units:
+    """Return units for an extended form whose gain to its first outputs is near `gain`, if not 0."""
+    form = replace(form, outputs=form.outputs[:outputs], readout=form.readout[:outputs])
     n, m, k = len(form.states), len(form.channels), len(form.delays)
     regimes = [_continuous(ported(form, order), form.discrete)]
     if form.has(Kind.DEADZONE):
@@ -67,13 +70,15 @@ def units(form: Form, order: int, gain: float, energy: float | None = None) -> U
     gain = gain or float(peaks[m + k :, m:].max(initial=0.0)) or 1.0
     size = _signal_sizes(form, peaks, gain)
     margins = [float(c.margin) / s for c, s in zip(form.channels, size, strict=True) if c.kind is Kind.DEADZONE and c.margin]
-    w = min(margins, default=1.0) if energy is None else float(np.sqrt(energy * np.sqrt(slow * fast) / float(form.dt or 1)))
+    w = min(margins, default=1.0)
     q, z = size * w, gain * w
     inputs = np.concatenate([q, np.full(len(form.inputs), w)])
     d = (peaks[m : m + k] * inputs).max(axis=1, initial=0.0)
     d = np.where(d > 0, d, d.max(initial=0.0) or w)
-    outputs = np.concatenate([q, d * 3, np.full(len(form.outputs), z)])
-    scaled = [Finite(r.A, r.B * inputs, r.C / outputs[:, None], r.D) for r in regimes]
+    readings = np.concatenate([q, d * 3, np.full(len(form.outputs), z)])
+    sizes = _memory_sizes(form, order, q, d)
+    memory = np.eye(n)[n - len(sizes) :] / sizes[:, None]
+    scaled = [Finite(r.A, r.B * inputs, np.vstack([r.C / readings[:, None], memory]), r.D) for r in regimes]
     level, speeds = _balanced(scaled, slow)
     rates = np.abs(linear.response(np.geomspace(slow, fast, 9))[:, :m]) * np.geomspace(slow, fast, 9)[:, None, None]
     rate = np.clip((rates * inputs).max(axis=(0, 2), initial=0.0) / q, slow, fast)
@@ -83,7 +88,21 @@ def units(form: Form, order: int, gain: float, energy: float | None = None) -> U
         "level": scipy.linalg.block_diag(level, np.diag(signals) / np.sqrt(fast)),
         "rate": scipy.linalg.block_diag(level, np.diag(np.concatenate([signals[:m] / rate, signals[m:]]))),
     }
-    return Units(metrics, q, w, z)
+    return Units(metrics, speeds, q, w, z)
+
+
+def _added(form: Form) -> int:
+    return sum(name.startswith(ADDED) for name in form.states)
+
+
+def _memory_sizes(form: Form, order: int, q: Floats, d: Floats) -> Floats:
+    """Return the size of each added state. The multipliers see these states, so they count as outputs."""
+    windows = [
+        3 * size / np.sqrt(exact.floats(window(delay, order, form.discrete).weights))
+        for delay, size in zip(form.delays, d, strict=True)
+    ]
+    lags = (_added(form) - sum(map(len, windows))) // max(2 * len(q), 1)
+    return np.concatenate([*windows, np.tile(np.repeat(q, lags), 2)])
 
 
 def _continuous(system: Finite, discrete: bool) -> Finite:

@@ -8,7 +8,7 @@ from pwlcert.check.checker import prove
 from pwlcert.check.claim import Claim, Shape
 from pwlcert.errors import at
 from pwlcert.files import PathLike
-from pwlcert.model.exact import Exact
+from pwlcert.model.exact import Exact, decimal_text
 from pwlcert.model.loop import Loop
 from pwlcert.model.scope import Scope, scope_of
 
@@ -42,11 +42,11 @@ class Certificate:
         text = f"the operating point is {'' if claim.regional else 'globally '}asymptotically stable"
         if claim.inputs:
             text += f", and the L2 gain from {', '.join(claim.inputs)} to {', '.join(claim.outputs)}"
-            text += f" is at most {storage.decimal_text(claim.gain)}"
-            text += f" for inputs of energy up to {storage.decimal_text(claim.energy)}" * claim.regional
+            text += f" is at most {decimal_text(claim.gain)}"
+            text += f" for inputs of energy up to {decimal_text(claim.energy)}" * claim.regional
         elif claim.regional:
             text += ", and attracts every initial state with V <= 1"
-        return text + f", with V' <= -{storage.decimal_text(claim.decay)} V" * bool(claim.decay)
+        return text + f", with V' <= -{decimal_text(claim.decay)} V" * bool(claim.decay)
 
     def to_json(self) -> str:
         return storage.dumps(self._loop, self._claim, self._shape, self._values)

@@ -31,6 +31,8 @@ from pwlcert.model.exact import ONE, ZERO, Exact
 from pwlcert.model.form import Channel, Form
 from pwlcert.model.windows import window
 
+ADDED = "#memory"  # how the names of the added states begin
+
 
 @dataclass(frozen=True)
 class Memory:
@@ -60,7 +62,7 @@ def extended(form: Form, shape: Shape) -> Form:
     if n + added > limits.LMI_SIZE:
         raise OutsideTheory(f"the proof needs {n + added} states, above the limit of {limits.LMI_SIZE}")
     form = form.mapped(lambda rows: np.hstack([rows[:, :n], exact.zeros(len(rows), added), rows[:, n:]]))
-    form = replace(form, states=(*form.states, *(f"memory[{k + 1}]" for k in range(added))))
+    form = replace(form, states=(*form.states, *(f"{ADDED}{k + 1}" for k in range(added))))
     v = exact.eye(form.width)
     motion: list[Exact] = []
     for each, source, leaving in zip(windows, form.sources, v[form.d], strict=True):

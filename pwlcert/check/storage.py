@@ -59,7 +59,7 @@ def dumps(loop: Loop, claim: Claim, shape: Shape, values: Mapping[str, Exact]) -
     def text(matrix: Any) -> Rows | None:
         return None if matrix is None else [[str(entry) for entry in row] for row in matrix]
 
-    numbers = {key: decimal_text(getattr(claim, key)) for key in ("gain", "energy", "decay")}
+    numbers = {key: exact.decimal_text(getattr(claim, key)) for key in ("gain", "energy", "decay")}
     stated = _Claim(inputs=list(claim.inputs), outputs=list(claim.outputs), regional=claim.regional, **numbers)
     proof = _Proof(
         theorem=shape.theorem,
@@ -74,12 +74,6 @@ def dumps(loop: Loop, claim: Claim, shape: Shape, values: Mapping[str, Exact]) -
     record = _File(format=FORMAT, version=VERSION, name=loop.name, loop=loop.to_dict(), claim=stated, proof=proof)
     document = json.dumps(record.model_dump(exclude_defaults=True), indent=1)
     return re.sub(r'(?<=[\d]"),\n +(?="-?[\d/]+",?\n)', ", ", document) + "\n"
-
-
-def decimal_text(number: fmpq) -> str:
-    """Write a number exactly: as a short decimal if it is one, and otherwise as a fraction."""
-    text = repr(float(number)).removesuffix(".0") if number.height_bits() < 900 else "0"
-    return text if exact.decimal(text) == number else str(number)
 
 
 def loads(text: str) -> Contents:

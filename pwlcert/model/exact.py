@@ -30,6 +30,12 @@ def decimal(text: str) -> fmpq:
     return fmpq(*value.as_integer_ratio())
 
 
+def decimal_text(number: fmpq) -> str:
+    """Write a number exactly: as a short decimal if it is one, and otherwise as a fraction."""
+    text = repr(float(number)).removesuffix(".0") if number.height_bits() < 900 else "0"
+    return text if decimal(text) == number else str(number)
+
+
 def short(value: float, bits: int = 30) -> fmpq:
     """Round a float to a dyadic rational with `bits` significant bits."""
     mantissa, exponent = math.frexp(value)

@@ -1,6 +1,7 @@
 """What a result speaks of."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from pwlcert.model.loop import Loop
 
@@ -15,6 +16,9 @@ class Scope:
     outputs: tuple[str, ...]
     operating_point: dict[str, float]  # the inputs at rest
     approximations: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"text": str(self)}
 
     def __str__(self) -> str:
         parts = ["regional" if self.regional else "global"]

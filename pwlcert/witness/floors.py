@@ -16,7 +16,7 @@ from pwlcert.model.form import Form
 from pwlcert.model.linear import Complex, Linear
 from pwlcert.model.loop import Loop
 from pwlcert.model.polynomials import format_root
-from pwlcert.simulate import signals
+from pwlcert.simulation import signals
 from pwlcert.witness.regimes import Regime, regimes
 from pwlcert.witness.witness import Witness, driven
 

@@ -14,18 +14,18 @@ from pwlcert.model.form import Form
 from pwlcert.model.loop import Loop
 from pwlcert.model.operating import modes_at, rest_point
 from pwlcert.model.polynomials import format_root
-from pwlcert.simulate.run import run
-from pwlcert.simulate.signals import Signal
+from pwlcert.simulation.run import run
+from pwlcert.simulation.signals import Signal
 from pwlcert.witness.regimes import Regime, regimes, resting
-from pwlcert.witness.witness import Witness, released
+from pwlcert.witness.witness import Witness, driven, released
 
 _BUDGET = 400_000  # steps for one trial run
 
 
-def from_regimes(loop: Loop, form: Form) -> Witness | None:
+def from_regimes(loop: Loop, form: Form, small_only: bool = False) -> Witness | None:
     """Find an undamped mode of the linear regime, or a growing one of the saturated regime."""
     for regime in [] if form.neutral else regimes(form):
-        s = regime.unstable_mode(visible=False)
+        s = None if small_only and regime.saturated else regime.unstable_mode(visible=False)
         if s is None:
             continue
         slow, period = regime.linear.band()[0], float(form.dt or 1)
@@ -75,6 +75,19 @@ def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
         if fate := lasting(form, [], state, horizon):
             return released(loop, form.states, state, fate[1], f"a run {fate[0]}")
     return None
+
+
+def from_input(loop: Loop, form: Form, witness: Witness) -> Witness | None:
+    """Return a longer replay if the output never dies out after the witness's input has ended."""
+    inputs = {name: (signal - loop.operating_point[name]).until(witness.duration) for name, signal in witness.inputs.items()}
+    fate = lasting(form, list(inputs.values()), None, _horizon(form) + 8 * witness.duration)
+    if fate is None:
+        return None
+    duration = max(fate[1], 2 * witness.duration)
+    z = np.abs(run(form, list(inputs.values()), np.linspace(0, duration, 2000)).outputs)
+    if z[:, -200:].max() < 1e-3 * z.max():
+        return None
+    return driven(loop, inputs, form.outputs, duration, f"after an input of finite energy, the output {fate[0]}")
 
 
 def _horizon(form: Form) -> float:

@@ -139,3 +139,9 @@ def regimes(form: Form) -> list[Regime]:
     if form.channels and all(c.kind is Kind.DEADZONE and None not in (c.low, c.high) for c in form.channels):
         found.append(Regime(form, (1,) * len(form.channels), True))
     return found
+
+
+def band(form: Form, found: list[Regime]) -> tuple[float, float]:
+    """Return the slowest and the fastest rate over some regimes, or else over the resting one."""
+    bands = np.array([regime.linear.band() for regime in found or [resting(form)]])
+    return float(bands.min()), float(bands.max())

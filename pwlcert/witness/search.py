@@ -13,10 +13,10 @@ from pwlcert.errors import InputError
 from pwlcert.model.exact import Floats
 from pwlcert.model.form import Form, Kind
 from pwlcert.model.loop import Loop
-from pwlcert.simulate import signals
-from pwlcert.simulate.table import Table, table_of
+from pwlcert.simulation import signals
+from pwlcert.simulation.table import Table, table_of
 from pwlcert.witness.floors import Floor, amplitude_at_limit, peak_frequency
-from pwlcert.witness.regimes import resting
+from pwlcert.witness.regimes import band, resting
 from pwlcert.witness.witness import Witness, driven
 
 _KNOTS_PER_TURN, _TURNS = 24, 16
@@ -69,7 +69,7 @@ class _Ascent:
     def climb(self, knots: Floats, spacing: float, iterations: int) -> _Candidate:
         from scipy.optimize import minimize
 
-        from pwlcert.simulate.discrete import backward, forward
+        from pwlcert.simulation.discrete import backward, forward
 
         stride = self.stride(spacing)
         model = self.table if self.form.discrete else midpoint_model(self.table, spacing / 2)
@@ -127,8 +127,8 @@ def search(loop: Loop, form: Form, floors: list[Floor], goal: float, energy: flo
 def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
     """From each of several frequencies, climb a little from the best of a few amplitudes and offsets."""
     form, rest = ascent.form, resting(ascent.form)
-    bands = np.array([linear.band() for linear in (rest.linear, *(floor.regime.linear for floor in floors))])
-    slow, fast = bands[:, 0].min() / 2, bands[:, 1].max()
+    slow, fast = band(form, [rest, *(floor.regime for floor in floors)])
+    slow /= 2
     peaks = [peak_frequency(rest.linear), *(abs(floor.exponent.imag) for floor in floors)]
     frequencies = [*np.geomspace(slow, fast, int(np.clip(3 * np.log10(fast / slow), 4, 10))), *{p for p in peaks if slow < p < fast}]
     found = []

@@ -10,9 +10,9 @@ from pwlcert.files import PathLike
 from pwlcert.model import exact
 from pwlcert.model.exact import Floats
 from pwlcert.model.loop import Loop
-from pwlcert.simulate import export, response, scenario
-from pwlcert.simulate.scenario import Experiment
-from pwlcert.simulate.signals import Signal
+from pwlcert.simulation import export, response, scenario
+from pwlcert.simulation.scenario import Experiment
+from pwlcert.simulation.signals import Signal
 
 if TYPE_CHECKING:
     from control import TimeResponseData

@@ -10,8 +10,8 @@ from pwlcert import limits
 from pwlcert.errors import InputError
 from pwlcert.model.exact import Floats
 from pwlcert.model.form import Form
-from pwlcert.simulate.signals import Signal
-from pwlcert.simulate.table import Table, table_of
+from pwlcert.simulation.signals import Signal
+from pwlcert.simulation.table import Table, table_of
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ def run(
     start = np.zeros(len(form.states)) if start is None else np.array(start, dtype=float)
     if form.dt is not None:
         return _sampled(table_of(form), float(form.dt), inputs, times, start)
-    from pwlcert.simulate import continuous  # numba is slow to import
+    from pwlcert.simulation import continuous  # numba is slow to import
 
     table = table_of(form)
     horizon = float(times[-1])
@@ -75,7 +75,7 @@ def _magnitudes(table: Table) -> tuple[Floats, float]:
 
 
 def _sampled(table: Table, dt: float, inputs: Sequence[Signal], times: Floats, start: Floats) -> Run:
-    from pwlcert.simulate.discrete import forward
+    from pwlcert.simulation.discrete import forward
 
     limits.enforce(times[-1] / dt, limits.SAMPLES, "samples")
     index = np.floor(times / dt + 1e-7).astype(int)

@@ -42,6 +42,13 @@ class Signal:
             value = value + amplitude * np.sin(frequency * (t - start) + phase) * ((start <= t) & (t < end))
         return value
 
+    def until(self, end: float) -> "Signal":
+        """Return the signal cut off to 0 from `end` on."""
+        kept, sines = self.times < end, self.sines.copy()
+        sines[:, 4] = np.minimum(sines[:, 4], end)
+        levels, slopes = np.append(self.levels[kept], 0.0), np.append(self.slopes[kept], 0.0)
+        return Signal(np.append(self.times[kept], end), levels, slopes, self.before, sines)
+
     def __add__(self, other: "Signal | float") -> "Signal":
         if not isinstance(other, Signal):
             return Signal(self.times, self.levels + other, self.slopes, self.before + other, self.sines)

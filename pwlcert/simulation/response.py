@@ -12,9 +12,9 @@ from pwlcert.errors import InputError, at
 from pwlcert.model import exact
 from pwlcert.model.exact import Floats
 from pwlcert.model.loop import Loop
-from pwlcert.simulate import scenario as scenarios
-from pwlcert.simulate.scenario import Experiment
-from pwlcert.simulate.signals import Signal, samples
+from pwlcert.simulation import scenario as scenarios
+from pwlcert.simulation.scenario import Experiment
+from pwlcert.simulation.signals import Signal, samples
 
 if TYPE_CHECKING:
     from control import TimeResponseData

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 
 from pwlcert.model.exact import Floats
-from pwlcert.simulate.static import dot, eliminate, resolve
-from pwlcert.simulate.table import Table
+from pwlcert.simulation.static import dot, eliminate, resolve
+from pwlcert.simulation.table import Table
 
 OVERFLOW = 1e140
 

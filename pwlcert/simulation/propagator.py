@@ -8,9 +8,9 @@ import numpy as np
 from numba import njit
 
 from pwlcert.model.exact import Floats
-from pwlcert.simulate.polynomial import BINOMIAL, TERMS
-from pwlcert.simulate.static import GATE, corner, eliminate
-from pwlcert.simulate.table import Integers, Table
+from pwlcert.simulation.polynomial import BINOMIAL, TERMS
+from pwlcert.simulation.static import GATE, corner, eliminate
+from pwlcert.simulation.table import Integers, Table
 
 
 @njit(cache=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwlcert import files
 from pwlcert.files import PathLike
-from pwlcert.simulate.scenario import Experiment
+from pwlcert.simulation.scenario import Experiment
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float | str | None]]) -> None:

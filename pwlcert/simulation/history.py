@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from pwlcert.model.exact import Floats
-from pwlcert.simulate.polynomial import DEGREE, TERMS
+from pwlcert.simulation.polynomial import DEGREE, TERMS
 
 SMOOTH = 4  # after this many passes through the loop, a breakpoint is left to the error control
 

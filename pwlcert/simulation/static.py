@@ -4,7 +4,7 @@ import numpy as np
 from numba import njit
 
 from pwlcert.model.exact import Floats
-from pwlcert.simulate.table import Integers, Table
+from pwlcert.simulation.table import Integers, Table
 
 DEADZONE, GATE, SCALING = 0, 1, 2  # the values of form.Kind
 

@@ -13,9 +13,9 @@ from pwlcert.model.exact import Floats
 from pwlcert.model.linear import Linear
 from pwlcert.model.loop import Loop
 from pwlcert.model.syntax import FUNCTIONS, WAVEFORMS, Node, parse, require_operands
-from pwlcert.simulate import signals
-from pwlcert.simulate.run import Run, run
-from pwlcert.simulate.signals import Signal
+from pwlcert.simulation import signals
+from pwlcert.simulation.run import Run, run
+from pwlcert.simulation.signals import Signal
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 from numba import njit
 
 from pwlcert.model.exact import Floats
-from pwlcert.simulate import history, polynomial, propagator
-from pwlcert.simulate.discrete import OVERFLOW
-from pwlcert.simulate.polynomial import DEGREE, TERMS, fit, value
-from pwlcert.simulate.static import modes_at
-from pwlcert.simulate.table import Integers, Table
+from pwlcert.simulation import history, polynomial, propagator
+from pwlcert.simulation.discrete import OVERFLOW
+from pwlcert.simulation.polynomial import DEGREE, TERMS, fit, value
+from pwlcert.simulation.static import modes_at
+from pwlcert.simulation.table import Integers, Table
 
 FINISHED, OVERFLOWED, SLIDING, EXHAUSTED = range(4)
 _ROUGHNESS = 2e-7  # of the eighth difference; the polynomial is then good to about 1e-9

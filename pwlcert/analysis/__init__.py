@@ -1,0 +1,1 @@
+"""The analyses: certificates and witnesses put together into results."""

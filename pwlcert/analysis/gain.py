@@ -1,0 +1,124 @@
+"""Bracketing the L2 gain."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from pwlcert import names
+from pwlcert.certify.attempt import Failure
+from pwlcert.certify.ladder import METHODS, Ladder
+from pwlcert.certify.regional import regional
+from pwlcert.certify.solvers import SOLVERS
+from pwlcert.check.claim import Claim
+from pwlcert.errors import InputError, at
+from pwlcert.model import exact
+from pwlcert.model.form import Form
+from pwlcert.model.loop import Loop, Signals
+from pwlcert.model.scope import scope_of
+from pwlcert.analysis.results import Gain, trusted
+from pwlcert.witness import instability
+from pwlcert.witness.floors import Floor, floor_witness, floors
+from pwlcert.witness.regimes import band
+from pwlcert.witness.search import search
+from pwlcert.witness.witness import Witness
+
+REGION_HINT = "for a regional result, use `pwlcert region` or pwlcert.region"
+
+
+def l2_gain(
+    loop: Loop,
+    inputs: Signals = None,
+    outputs: Signals = None,
+    *,
+    method: str = "auto",
+    tolerance: float = 1e-3,
+    energy: float | None = None,
+    solver: str = "clarabel",
+) -> Gain:
+    """Bracket the L2 gain between deviations from the operating point.
+
+    Parameters
+    ----------
+    inputs, outputs : str or list of str, optional
+        The channel; by default that of the loop's [analysis] table.
+    method : {"auto", "quadratic", "pwq", "zames-falb"}
+        "auto" tries ever stronger certificates and searches for a worst-case input.
+    tolerance : float
+        Refinement stops once upper <= (1 + tolerance)*lower.
+    energy : float, optional
+        Asks for a regional gain, over inputs whose integral of |w|^2 is at most this. The default
+        is the loop's own `energy`, if it has one; `math.inf` asks for the global gain.
+    solver : {"clarabel", "scs"}
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> gain = l2_gain(pwlcert.load("cooling", Tt=4))
+    >>> round(gain.lower, 1), round(gain.upper, 1)
+    (121.8, 121.8)
+    """
+    method, solver = names.resolve(method, METHODS, "method"), names.resolve(solver, SOLVERS, "solver")
+    if not 0 <= tolerance < math.inf:
+        raise InputError("the tolerance must be a number of at least 0, such as 0.001")
+    claim = Claim(*loop._channel(inputs, outputs))
+    if energy is None and loop._spec.analysis.energy is not None:
+        with at(f"{loop.name}, [analysis] energy"):
+            energy = loop._evaluator.real(loop._spec.analysis.energy)
+    if energy is not None and not energy > 0:
+        raise InputError("the energy must be a positive number, or inf for the global gain")
+    form = loop._analysed(claim.inputs, claim.outputs)
+    if energy is not None and math.isfinite(energy):
+        return _regional_gain(loop, form, claim, float(energy), method, tolerance, solver)
+
+    result = partial(Gain, loop, scope_of(loop, claim.inputs, claim.outputs))
+    found = floors(form)
+    lower = _Lower(loop, found)
+    if math.isinf(lower.value):
+        hint = f"; {REGION_HINT}" * found[0].regime.saturated * math.isfinite(found[-1].value)
+        return result(math.inf, None, None, lower.reason + hint, lower.witness)
+    ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
+    ladder.climb(lower.value * (1 + tolerance), late=False)
+    if (method == "auto" or not found) and form.channels and ladder.upper > lower.value * (1 + tolerance):
+        lower.offer(search(loop, form, found, ladder.upper / (1 + tolerance)))
+        if ladder.best is None and lower.searched and (endless := instability.from_input(loop, form, lower.searched)):
+            return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
+    ladder.climb(lower.value * (1 + tolerance), late=True)
+    if ladder.best is None:
+        return result(lower.value, None, None, f"{ladder.reason()}; {REGION_HINT}", lower.witness)
+    return result(lower.value, ladder.best[0], ladder.best[1].method, lower.reason, lower.witness)
+
+
+class _Lower:
+    """The best lower bound so far: the highest floor, or a searched input above it."""
+
+    def __init__(self, loop: Loop, found: list[Floor], energy: float | None = None) -> None:
+        self.loop, self.energy, self.floor = loop, energy, found[0] if found else None
+        self.value = self.floor.value if self.floor else 0.0
+        self.reason = str(self.floor) if self.floor else "no input was found that moves the output"
+        self.searched: Witness | None = None
+
+    def offer(self, witness: Witness | None) -> None:
+        if witness and trusted(witness) > self.value:
+            self.value, self.reason, self.searched = trusted(witness), witness.description, witness
+
+    def witness(self) -> Witness | None:
+        return self.searched or (self.floor and floor_witness(self.loop, self.floor, self.energy))
+
+
+def _regional_gain(loop: Loop, form: Form, claim: Claim, energy: float, method: str, tolerance: float, solver: str) -> Gain:
+    if method not in ("auto", "quadratic"):
+        raise InputError(f"a regional gain has only the quadratic method; for {method}, set the energy to inf")
+    claim = Claim(claim.inputs, claim.outputs, regional=True, energy=exact.decimal(repr(energy)))
+    result = partial(Gain, loop, scope_of(loop, claim.inputs, claim.outputs, True, energy))
+    found = floors(form, small_only=True)
+    lower = _Lower(loop, found, energy)
+    if math.isinf(lower.value):
+        return result(math.inf, None, None, lower.reason, lower.witness)
+    proof = regional(loop, claim, solver, lower.value)
+    upper = np.inf if isinstance(proof, Failure) else proof.gain or 0.0
+    if method == "auto" and form.channels and upper > lower.value * (1 + tolerance):
+        lower.offer(search(loop, form, found, upper / (1 + tolerance), energy))
+    if isinstance(proof, Failure):
+        return result(lower.value, None, None, f"{proof}; try a smaller energy", lower.witness)
+    return result(lower.value, proof, "regional quadratic", lower.reason, lower.witness)

@@ -1,0 +1,159 @@
+"""Regional results: a region of attraction, and the gain against the energy of the input."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwlcert import names
+from pwlcert.certify.attempt import Failure
+from pwlcert.certify.regional import linear_energy, regional
+from pwlcert.certify.solvers import SOLVERS
+from pwlcert.check.certificate import Certificate
+from pwlcert.check.claim import Claim
+from pwlcert.display import Displayed, rounded_down
+from pwlcert.errors import InputError, OutsideTheory
+from pwlcert.analysis.gain import l2_gain
+from pwlcert.model import exact
+from pwlcert.model.exact import Floats
+from pwlcert.model.loop import Loop, Signals
+from pwlcert.model.scope import Scope, scope_of
+from pwlcert.analysis.results import Gain, Status
+from pwlcert.witness import instability
+from pwlcert.witness.witness import Witness
+
+Direction = Mapping[str, float] | ArrayLike
+_ENERGIES = 8
+
+
+@dataclass(frozen=True, repr=False)
+class Region(Displayed):
+    """Every initial deviation x with x' `matrix` x <= 1 returns to the operating point.
+
+    x runs over `states`, and delayed signals start at rest. `gains` holds regional gains for
+    growing input energies. `witness` is set only if the operating point itself is unstable.
+    """
+
+    loop: Loop
+    scope: Scope
+    states: tuple[str, ...]
+    certificate: Certificate | None = None
+    gains: tuple[Gain, ...] = ()
+    witness: Witness | None = None
+    reason: str = ""
+    _direction: Floats | None = field(default=None, compare=False)
+
+    @property
+    def status(self) -> Status:
+        return Status.CERTIFIED if self.certificate else Status.UNSTABLE if self.witness else Status.UNDECIDED
+
+    @property
+    def matrix(self) -> Floats | None:
+        size = len(self.states)
+        return exact.floats(self.certificate._values["P"][:size, :size]) if self.certificate else None
+
+    def reach(self, direction: Direction) -> float:
+        """Return the largest multiple of `direction` that lies in the region."""
+        x, matrix = _vector(direction, self.states), self.matrix
+        return 0.0 if matrix is None else float((x @ matrix @ x) ** -0.5)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the region in the plane of two states, and beside it the gain against energy."""
+        from pwlcert.plot.regions import plot_region
+
+        return self.witness.plot(ax) if self.witness else plot_region(self, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        matrix = self.matrix
+        return {
+            "system": self.loop.name,
+            "status": str(self.status),
+            "reason": self.reason,
+            "states": list(self.states),
+            "matrix": None if matrix is None else matrix.tolist(),
+            "reach": None if self._direction is None else self.reach(self._direction),
+            "gains": [{"energy": gain.scope.energy} | gain.to_dict() for gain in self.gains],
+            "scope": self.scope.to_dict(),
+        }
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        if not self.certificate:
+            return f"{self.status}: no region of attraction is proved", {"reason": self.reason, "scope": str(self.scope)}
+        rows = {"alone": ", ".join(f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states)}
+        if self._direction is not None:
+            rows["along the direction"] = f"up to {rounded_down(self.reach(self._direction))} times it"
+        for gain in self.gains:
+            channel = f"from {', '.join(gain.scope.inputs)} to {', '.join(gain.scope.outputs)}"
+            rows[f"energy {gain.scope.energy:g}"] = f"{gain._lines()[0]} ({channel})"
+        return "certified: an ellipsoid of initial states returns to the operating point", rows | {"scope": str(self.scope)}
+
+
+def region(
+    loop: Loop,
+    inputs: Signals = None,
+    outputs: Signals = None,
+    *,
+    direction: Direction | None = None,
+    energies: Sequence[float] | None = None,
+    solver: str = "clarabel",
+    progress: Callable[[int, int], None] | None = None,
+) -> Region:
+    """Prove a region of attraction and, if the loop has a channel, its gain for limited inputs.
+
+    Parameters
+    ----------
+    direction : array or mapping, optional
+        A direction in the state along which the region should reach as far as possible. By default
+        its volume is maximised.
+    energies : list of float, optional
+        The input energies. By default they rise from about the largest that reaches no limit, until
+        no bound is found.
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> result = region(pwlcert.load("cooling", Tt=12), energies=[1])
+    >>> print(result.status, result.gains[0].status)
+    certified certified
+    """
+    solver = names.resolve(solver, SOLVERS, "solver")
+    form, scope = loop._analysed((), ()), scope_of(loop, regional=True)
+    vector = None if direction is None else _vector(direction, form.states)
+    defaults = loop._spec.analysis
+    wanted = inputs or outputs or energies or (loop.inputs and defaults.output and (defaults.input or len(loop.inputs) == 1))
+    channel = loop._channel(inputs, outputs) if wanted else None
+    if witness := instability.from_regimes(loop, form, small_only=True):
+        return Region(loop, scope, form.states, witness=witness, reason=witness.description)
+    proof = regional(loop, Claim(regional=True), solver, direction=vector)
+    if isinstance(proof, Failure):
+        return Region(loop, scope, form.states, reason=str(proof))
+    gains: list[Gain] = []
+    if channel:
+        levels = _energies(loop, Claim(*channel, regional=True)) if energies is None else energies
+        for energy in levels:
+            if progress:
+                progress(len(gains), len(levels))
+            gains.append(l2_gain(loop, *channel, energy=energy, tolerance=0.02, solver=solver))
+            if energies is None and gains[-1].status is not Status.CERTIFIED:
+                break
+    return Region(loop, scope, form.states, proof, tuple(gains), _direction=vector)
+
+
+def _energies(loop: Loop, claim: Claim) -> list[float]:
+    try:
+        first = linear_energy(loop, claim) / 2
+    except OutsideTheory:
+        first = 1.0
+    return [float(f"{first * 3**k:.2g}") for k in range(_ENERGIES)]
+
+
+def _vector(direction: Direction, states: Sequence[str]) -> Floats:
+    if isinstance(direction, Mapping):
+        given = {names.resolve(name, states, "state"): value for name, value in direction.items()}
+        direction = [given.get(name, 0.0) for name in states]
+    vector = np.asarray(direction, dtype=float)
+    if vector.shape != (len(states),) or not vector.any() or not np.isfinite(vector).all():
+        raise InputError(f"a direction needs a number for each of {', '.join(states)}, not all zero")
+    return vector

@@ -1,0 +1,142 @@
+"""What the analyses of stability and gain return."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+from pwlcert.check.certificate import Certificate
+from pwlcert.display import Displayed, rounded_down
+from pwlcert.errors import SoundnessError
+from pwlcert.model.loop import Loop
+from pwlcert.model.scope import Scope
+from pwlcert.witness.witness import Witness
+
+_REPLAY_ERROR = 1e-6  # a simulated ratio is trusted to this relative accuracy
+
+
+class Status(StrEnum):
+    CERTIFIED = "certified"
+    UNBOUNDED = "unbounded"
+    UNSTABLE = "unstable"
+    UNDECIDED = "undecided"
+
+
+def require_consistent(lower: float, upper: float | None, loop: Loop) -> None:
+    if upper is not None and lower > upper:
+        raise SoundnessError(
+            f"{loop.name}: the lower bound {lower:.9g} exceeds the proved upper bound {upper:.9g}; "
+            "this is a bug in pwlcert, so trust neither, and please report it with the loop"
+        )
+
+
+def trusted(witness: Witness | None) -> float:
+    """Return the lower bound that a replayed input gives."""
+    return (witness.ratio or 0.0) * (1 - _REPLAY_ERROR) if witness else 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Gain(Displayed):
+    """A bracket, lower <= L2 gain <= upper.
+
+    `upper` is the bound of `certificate`, or None without one. `lower` is infinite if the gain is
+    unbounded. `reason` says where the lower bound comes from, or why there is no upper bound.
+    """
+
+    loop: Loop
+    scope: Scope
+    lower: float
+    certificate: Certificate | None
+    method: str | None
+    reason: str
+    _witness: Callable[[], Witness | None] = field(compare=False)
+
+    def __post_init__(self) -> None:
+        require_consistent(self.lower, self.upper, self.loop)
+
+    @property
+    def upper(self) -> float | None:
+        return self.certificate.gain if self.certificate else None
+
+    @property
+    def status(self) -> Status:
+        if self.certificate:
+            return Status.CERTIFIED
+        return Status.UNBOUNDED if math.isinf(self.lower) else Status.UNDECIDED
+
+    @cached_property
+    def witness(self) -> Witness | None:
+        """An input that comes close to `lower`, or whose response diverges; simulated on first use."""
+        witness = self._witness()
+        require_consistent(trusted(witness), self.upper, self.loop)
+        return witness
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "system": self.loop.name,
+            "status": str(self.status),
+            "lower": self.lower if math.isfinite(self.lower) else None,
+            "upper": self.upper,
+            "method": self.method,
+            "reason": self.reason,
+            "scope": self.scope.to_dict(),
+        }
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        if self.status is Status.UNBOUNDED:
+            return "unbounded: the L2 gain is infinite", {"reason": self.reason, "scope": str(self.scope)}
+        bracket = f"{self.status}: {rounded_down(self.lower)} <= L2 gain"
+        if self.upper is None:
+            return f"{bracket}, with no upper bound", {"reason": self.reason, "scope": str(self.scope)}
+        rows = {"upper": f"{self.method} certificate, checked exactly", "lower": self.reason}
+        return f"{bracket} <= {self.upper:.6g}", rows | {"scope": str(self.scope)}
+
+
+@dataclass(frozen=True, repr=False)
+class Stability(Displayed):
+    """Whether the operating point is globally asymptotically stable.
+
+    `decay_rate`, where asked for, is a proved a with V' <= -a V.
+    """
+
+    loop: Loop
+    scope: Scope
+    certificate: Certificate | None = None
+    witness: Witness | None = None
+    method: str | None = None
+    reason: str = ""
+    decay_rate: float | None = None
+
+    @property
+    def status(self) -> Status:
+        return Status.CERTIFIED if self.certificate else Status.UNSTABLE if self.witness else Status.UNDECIDED
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "system": self.loop.name,
+            "status": str(self.status),
+            "method": self.method,
+            "reason": self.reason,
+            "decay_rate": self.decay_rate,
+            "initial_state": self.witness.initial_state if self.witness else None,
+            "scope": self.scope.to_dict(),
+        }
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the level sets of V over the cells of a two-state loop, or else the unstable run."""
+        from pwlcert.plot.levels import plot_levels
+
+        if self.witness:
+            return self.witness.plot(ax)
+        return plot_levels(self.certificate, ax)
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        rows = {"reason": self.reason} if self.reason else {}
+        if self.certificate:
+            rows = {"proof": f"{self.method} certificate, checked exactly"} | rows
+        if self.witness:
+            rows["from"] = ", ".join(f"{name} = {value:.6g}" for name, value in self.witness.initial_state.items())
+        verdict = "the operating point is not globally stable" if self.witness else "global stability is open"
+        return f"{self.status}: {self.certificate.claim if self.certificate else verdict}", rows | {"scope": str(self.scope)}

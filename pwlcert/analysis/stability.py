@@ -1,0 +1,61 @@
+"""Deciding global stability."""
+
+import math
+from dataclasses import replace
+
+from pwlcert import names
+from pwlcert.certify.ladder import METHODS, Ladder
+from pwlcert.certify.solvers import SOLVERS
+from pwlcert.check.claim import Claim
+from pwlcert.analysis.gain import REGION_HINT
+from pwlcert.model import exact
+from pwlcert.model.loop import Loop
+from pwlcert.model.scope import scope_of
+from pwlcert.analysis.results import Stability
+from pwlcert.witness import instability
+from pwlcert.witness.regimes import band, regimes
+
+
+def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: str = "clarabel") -> Stability:
+    """Prove the operating point globally asymptotically stable, or find a run that shows it is not.
+
+    With `decay`, also find the largest rate a for which V' <= -a V can be proved.
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> print(stability(pwlcert.load("cooling", Tt=8)).status, stability(pwlcert.load("cooling", Tt=9)).status)
+    certified unstable
+    """
+    method, solver = names.resolve(method, METHODS, "method"), names.resolve(solver, SOLVERS, "solver")
+    form, scope = loop._analysed((), ()), scope_of(loop)
+    witness = instability.from_regimes(loop, form)
+    ladder = Ladder(loop, Claim(), method, solver, band(form, regimes(form)))
+    if witness is None:
+        ladder.climb(math.inf, late=False)
+        witness = None if ladder.best else instability.from_search(loop, form)
+    if witness is not None:
+        hint = "" if witness.description.startswith("the linear regime") else f"; {REGION_HINT}"
+        return Stability(loop, scope, witness=witness, reason=witness.description + hint)
+    ladder.climb(math.inf, late=True)
+    if ladder.best is None:
+        return Stability(loop, scope, reason=f"{ladder.reason()}; no unstable run was found either; {REGION_HINT}")
+    result = Stability(loop, scope, ladder.best[0], method=ladder.best[1].method)
+    return _with_decay(result, method, solver) if decay else result
+
+
+def _with_decay(result: Stability, method: str, solver: str) -> Stability:
+    """Bisect on the rate. V is quadratic in size, so the rate is at most twice the fastest pole's."""
+    form = result.loop._analysed((), ())
+    slow, fast = band(form, regimes(form))
+    low, high = 0.0, 4 * fast / float(form.dt or 1)
+    while high - low > 5e-4 * high and high > 1e-6 * slow / float(form.dt or 1):
+        rate = exact.decimal(f"{(low + high) / 2 if low else high / 4:.5g}")
+        ladder = Ladder(result.loop, Claim(decay=rate), method, solver, (slow, fast))
+        ladder.climb(math.inf, late=False)
+        if ladder.best:
+            low = float(rate)
+            result = replace(result, certificate=ladder.best[0], method=ladder.best[1].method, decay_rate=low)
+        else:
+            high = float(rate)
+    return result if low else replace(result, reason=f"no decay rate is proved: {ladder.reason()}")

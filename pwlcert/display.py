@@ -1,0 +1,32 @@
+"""How results show themselves in a terminal and in a notebook."""
+
+import decimal
+import html
+
+
+class Displayed:
+    """A result that is shown as a headline and a few labelled lines."""
+
+    def _lines(self) -> tuple[str, dict[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        headline, rows = self._lines()
+        width = max(map(len, rows), default=0)
+        return "\n".join([headline, *(f"  {label:<{width}}  {text}" for label, text in rows.items())])
+
+    def _repr_html_(self) -> str:
+        headline, rows = self._lines()
+        cell = 'style="text-align:left"'
+        body = "".join(f"<tr><th {cell}>{html.escape(k)}</th><td {cell}>{html.escape(v)}</td></tr>" for k, v in rows.items())
+        return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
+
+
+def rounded_down(value: float) -> str:
+    """Write a lower bound with six digits, so that it is still a lower bound."""
+    return f"{float(decimal.Context(prec=6, rounding=decimal.ROUND_FLOOR).create_decimal(value)):.6g}"
+
+
+def printable(text: str) -> str:
+    """Replace control characters, with which a file could rewrite the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " if c.isspace() else "?" for c in text)

@@ -1,0 +1,120 @@
+"""Turning python-control and scipy.signal models into the tables of a loop."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from flint import fmpq_poly
+
+from pwlcert.errors import InputError
+from pwlcert.model import exact, polynomials
+from pwlcert.model.exact import ZERO
+from pwlcert.model.formulas import Combination
+from pwlcert.model.minimal import minimal
+from pwlcert.model.realise import realise
+from pwlcert.model.spec import formula_text
+from pwlcert.model.transfer import Transfer
+
+Fraction = tuple[fmpq_poly, fmpq_poly]
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """A model as `matrices` (A, B, C, D) or as `fractions` by output and input.
+
+    `dt` is 0 for continuous time, None for a static gain, and True for an unstated sample time.
+    """
+
+    dt: float | bool | None
+    matrices: tuple[Any, ...] | None = None
+    fractions: Sequence[Sequence[Fraction]] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        if self.matrices is not None:
+            return self.matrices[3].shape
+        return len(self.fractions), len(self.fractions[0])
+
+
+def read_model(model: Any) -> Foreign:
+    """Read a python-control or scipy.signal model, a number, or a matrix of gains."""
+    if isinstance(model, numbers.Real | np.ndarray | list):
+        gain = np.atleast_2d(np.asarray(model, dtype=float))
+        return Foreign(None, (np.zeros((0, 0)), np.zeros((0, gain.shape[1])), np.zeros((len(gain), 0)), gain))
+    library = type(model).__module__.partition(".")[0]
+    dt = getattr(model, "dt", None) or 0
+    if all(hasattr(model, name) for name in "ABCD"):
+        matrices = tuple(np.atleast_2d(np.asarray(getattr(model, name))) for name in "ABCD")
+        return Foreign(dt if matrices[0].size else None, matrices)
+    if library == "scipy" and hasattr(model, "gain"):
+        fractions = [[(_from_roots(model.zeros) * _polynomial([model.gain]), _from_roots(model.poles))]]
+    elif library == "scipy" and hasattr(model, "num"):
+        fractions = [[(_polynomial(row), _polynomial(model.den))] for row in np.atleast_2d(model.num)]
+    elif hasattr(model, "num_list"):
+        rows = zip(model.num_list, model.den_list, strict=True)
+        fractions = [[(_polynomial(n), _polynomial(d)) for n, d in zip(*row, strict=True)] for row in rows]
+    else:
+        raise InputError(
+            f"a {type(model).__name__} is not a linear model that pwlcert can read; give a transfer "
+            "function, a state-space model, a gain or a formula in s"
+        )
+    static = all(part.degree() <= 0 for row in fractions for fraction in row for part in fraction)
+    return Foreign(None if static else dt, None, fractions)
+
+
+def _polynomial(coefficients: Any) -> fmpq_poly:
+    return fmpq_poly([exact.decimal(formula_text(c)) for c in np.real_if_close(coefficients).tolist()][::-1])
+
+
+def _from_roots(roots: Any) -> fmpq_poly:
+    """Multiply out exactly, so that clustered roots stay where they are."""
+    roots = np.asarray(roots, dtype=complex)
+    if not np.allclose(np.sort_complex(roots), np.sort_complex(roots.conj()), rtol=1e-9, atol=0):
+        raise InputError("complex zeros and poles must come in conjugate pairs")
+    result = polynomials.UNIT
+    for root in roots[roots.imag >= 0]:
+        factor = _polynomial([1.0, -root.real])
+        result *= factor**2 + _polynomial([root.imag]) ** 2 if root.imag else factor
+    return result
+
+
+def polynomial_text(polynomial: fmpq_poly, variable: str) -> str:
+    """Write a polynomial exactly, as a formula."""
+    terms = []
+    for power, coefficient in reversed(list(enumerate(polynomial.coeffs()))):
+        if coefficient:
+            factors = [exact.decimal_text(abs(coefficient))] * (abs(coefficient) != 1 or not power)
+            factors += [variable if power == 1 else f"{variable}^{power}"] * bool(power)
+            terms.append(("- " if coefficient < 0 else "+ ") + "*".join(factors))
+    return " ".join(terms).removeprefix("+ ") or "0"
+
+
+def fraction_text(fraction: Fraction, variable: str) -> str:
+    return "/".join(f"({polynomial_text(part, variable)})" for part in fraction).removesuffix("/(1)")
+
+
+def shared_unstable_poles(model: Foreign) -> bool:
+    """Whether realising each output apart would duplicate a mode that does not decay."""
+    rows = [polynomials.lcm(d / d.leading_coefficient() for _, d in row) for row in model.fractions]
+    shared = (a.gcd(b) for k, a in enumerate(rows) for b in rows[:k])
+    return any(not polynomials.is_stable(factor, bool(model.dt)) for factor in shared)
+
+
+def minimal_matrices(model: Foreign) -> tuple[Any, ...]:
+    """Return an exact minimal realisation of a transfer matrix."""
+    symbol = Transfer.symbol("z" if model.dt else "s")
+
+    def transfer(part: fmpq_poly) -> Transfer:
+        return Transfer({ZERO: part} if part else {}, symbol.denominator, symbol.variable, symbol.hidden)
+
+    rows = [Combination({f"u{j}": transfer(n) / transfer(d) for j, (n, d) in enumerate(row)}) for row in model.fractions]
+    blocks = [realise("y", row, None) for row in rows]
+    n, (p, m) = sum(len(block.states) for block in blocks), model.shape
+    A, B, C, D = exact.zeros(n, n), exact.zeros(n, m), exact.zeros(p, n), exact.zeros(p, m)
+    x = slice(0, 0)
+    for i, block in enumerate(blocks):
+        x, columns = slice(x.stop, x.stop + len(block.states)), [int(signal[1:]) for signal, _ in block.taps]
+        A[x, x], B[x, columns], C[i, x], D[i, columns] = block.A, block.B, block.C[0], block.D[0]
+    return tuple(np.vectorize(str, otypes=[object])(matrix) for matrix in (*minimal(A, B, C), D))
