@@ -34,7 +34,7 @@ def l2_gain(
     method: str = "auto",
     tolerance: float = 1e-3,
     energy: float | None = None,
-    solver: str = "clarabel",
+    solver: str = "auto",
 ) -> Gain:
     """Bracket the L2 gain between deviations from the operating point.
 
@@ -49,7 +49,8 @@ def l2_gain(
     energy : float, optional
         Asks for a regional gain, over inputs whose integral of |w|^2 is at most this. The default
         is the loop's own `energy`, if it has one; `math.inf` asks for the global gain.
-    solver : {"clarabel", "scs"}
+    solver : {"auto", "clarabel", "scs", "dense"}
+        "auto" is Clarabel, or for large inequalities pwlcert's dense interior-point method.
 
     Examples
     --------

@@ -97,7 +97,7 @@ def region(
     *,
     direction: Direction | None = None,
     energies: Sequence[float] | None = None,
-    solver: str = "clarabel",
+    solver: str = "auto",
     progress: Callable[[int, int], None] | None = None,
 ) -> Region:
     """Prove a region of attraction and, if the loop has a channel, its gain for limited inputs.
@@ -106,7 +106,7 @@ def region(
     ----------
     direction : array or mapping, optional
         A direction in the state along which the region should reach as far as possible. By default
-        its volume is maximised.
+        it is made large in all directions, measured in balanced states.
     energies : list of float, optional
         The input energies. By default they rise from about the largest that reaches no limit, until
         no bound is found.

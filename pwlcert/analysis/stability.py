@@ -16,7 +16,7 @@ from pwlcert.witness import instability
 from pwlcert.witness.regimes import band, regimes
 
 
-def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: str = "clarabel") -> Stability:
+def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: str = "auto") -> Stability:
     """Prove the operating point globally asymptotically stable, or find a run that shows it is not.
 
     With `decay`, also find the largest rate a for which V' <= -a V can be proved.
@@ -33,7 +33,7 @@ def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: 
     ladder = Ladder(loop, Claim(), method, solver, band(form, regimes(form)))
     if witness is None:
         ladder.climb(math.inf, late=False)
-        witness = None if ladder.best else instability.from_search(loop, form)
+        witness = None if ladder.best or not form.channels else instability.from_search(loop, form)
     if witness is not None:
         hint = "" if witness.description.startswith("the linear regime") else f"; {REGION_HINT}"
         return Stability(loop, scope, witness=witness, reason=witness.description + hint)

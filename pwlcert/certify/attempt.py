@@ -11,7 +11,7 @@ from flint import fmpq
 from pwlcert.certify import optimise, scaling
 from pwlcert.certify.continuity import SharedStorage
 from pwlcert.certify.program import Program
-from pwlcert.certify.solvers import Outcome
+from pwlcert.certify.conic import Outcome
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.checker import state
 from pwlcert.check.claim import Claim, Shape

@@ -4,85 +4,70 @@ In these variables the anchors H of a regional proof (Y = H Q) and a static anti
 (X = K U) enter linearly. Dead times are approximated here, so the answer is only a proposal.
 """
 
-import warnings
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 
+from pwlcert.certify import optimise
+from pwlcert.certify.conic import Outcome
+from pwlcert.certify.program import Program
 from pwlcert.certify.scaling import Units, ported
+from pwlcert.check.inequality import GAIN_SQUARED, UNIT, Conditions, Term, negated, square
 from pwlcert.model import exact
 from pwlcert.model.exact import Floats
 from pwlcert.model.form import Form, Kind
 
 
-@dataclass
 class Dual:
-    """A form in scaled units, and the cvxpy variables and constraints that are stated on it."""
+    """A form in scaled units, from [q; w] to [u; z], and the conditions that are stated on it."""
 
-    form: Form
-    units: Units
-    order: int
-    outputs: int
-
-    def __post_init__(self) -> None:
-        import cvxpy as cp
-
-        form, units = self.form, self.units
+    def __init__(self, form: Form, units: Units, order: int, outputs: int) -> None:
+        self.form, self.units, self.outputs = form, units, outputs
         n, m, k = len(form.states), len(form.channels), len(form.delays)
         self.forward = units.metrics["level"][:n, :n]
         self.back = np.linalg.inv(self.forward)
-        self.ports = np.concatenate([units.channels, np.full(len(form.inputs), units.input)])
-        readings = np.concatenate([units.channels, np.full(self.outputs, units.output)])[:, None]
-        A, B, C, D = ported(form, self.order)
-        kept = [*range(m), *range(m + k, m + k + self.outputs)]
-        self.A, self.B = self.forward @ A @ self.back, self.forward @ B * self.ports
-        self.C, self.D = C[kept] @ self.back / readings, D[kept] * self.ports / readings
-        self.Q = cp.Variable((n, n), symmetric=True)
-        self.gain_squared = cp.Variable()
-        self.U = cp.diag(cp.Variable(m)) if m else np.zeros((0, 0))
-        self.constraints: list[Any] = []
+        ports = np.concatenate([units.channels, np.full(len(form.inputs), units.input)])
+        self.readings = np.concatenate([units.channels, np.full(outputs, units.output)])[:, None]
+        A, B, C, D = ported(form, order)
+        kept = [*range(m), *range(m + k, m + k + outputs)]
+        self.A, self.B = self.forward @ A @ self.back, self.forward @ B * ports
+        self.C, self.D = C[kept] @ self.back / self.readings, D[kept] * ports / self.readings
+        self.conditions = Conditions()
+        self.conditions.symmetric("Q", n)
+        self.conditions.unknown("U", np.eye(m, dtype=bool), nonnegative=True)
 
     def rows(self, rows: exact.Exact) -> tuple[Floats, Floats]:
         """Return the state part and the input part of rows over [x; q; d; w; 1], in scaled units."""
         values = exact.floats(rows)
         return values[:, self.form.x] @ self.back, values[:, self.form.w] * self.units.input
 
-    def require_dissipation(self, Y: Any = None, injected: Any = None, least_factor: float = 0.0, damping: float = 0.0) -> None:
-        """State V' + |z|^2/gain^2 - |w|^2 < -damping V. `injected` adds to the q columns of [B; D] U."""
-        import cvxpy as cp
+    def require_dissipation(self, least_factor: float = 0.0, damping: float = 0.0, injection: Floats | None = None) -> None:
+        """State V' + |z|^2/gain^2 - |w|^2 < -damping V, with the anchors Y if they are declared.
 
+        `injection` holds the columns of [B; D] through which a gain K feeds q back.
+        """
         n, m, inputs = len(self.A), len(self.form.channels), len(self.form.inputs)
         sizes = [n, m, inputs, self.outputs, n * self.form.discrete]
         x, q, w, z, step = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
         x = x / np.sqrt(self.units.speeds)[:, None]
-        system = np.block([[self.A, self.B], [self.C, self.D]])
-        motion = system[:, :n] @ self.Q @ x + system[:, n + m :] @ w
-        if m:
-            motion = motion + (system[:, n : n + m] @ self.U + (0 if injected is None else injected)) @ q
         widths = np.array([1 - least_factor * (channel.kind is Kind.SCALING) for channel in self.form.channels])
-        half = np.vstack([x + step if self.form.discrete else x, widths[:, None] * q, z]).T @ motion
-        half = half + x.T @ self.Q @ x * damping / 2 - w.T @ w / 2 - self.gain_squared * (z.T @ z) / 2
-        if m:
-            half = half - q.T @ (self.U @ q + (0 if Y is None else Y @ x))
-        if self.form.discrete:
-            half = half - step.T @ self.Q @ step / 2
-        self.constraints += [half + half.T << -1e-7 * np.eye(sum(sizes)), self.gain_squared >= 0, self.Q >> 0]
-        self.constraints += [cp.diag(self.U) <= 1e6] * bool(m)
+        adjoint = 2 * np.vstack([x + step if self.form.discrete else x, widths[:, None] * q, z])
+        of_x, of_q, of_w = np.split(np.block([[self.A, self.B], [self.C, self.D]]).T @ adjoint, [n, n + m])
+        terms = [Term("Q", of_x + damping * x, x), Term("U", of_q - 2 * q, q)]
+        terms += [Term(UNIT, (a - b)[None], b[None]) for a, b in zip(of_w, w, strict=True)]
+        if "Y" in self.conditions.unknowns:
+            terms.append(-Term("Y", 2 * q, x))
+        if injection is not None:
+            terms.append(Term(self.conditions.unknown("KU", np.ones((injection.shape[1], m), dtype=bool)), injection.T @ adjoint, q))
+        terms = negated(terms) + square(GAIN_SQUARED, z) + [Term("Q", step, step)]
+        self.conditions.require("dissipation", terms, [("flow", np.eye(sum(sizes)))])
 
-    def solve(self, cost: Any, solver: str) -> bool:
-        import cvxpy as cp
-
-        problem = cp.Problem(cp.Minimize(cost), self.constraints)
-        options = {"chordal_decomposition_enable": False, "max_threads": 1, "tol_gap_rel": 1e-6, "max_iter": 80}
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.solve(solver=solver.upper(), **(options if solver == "clarabel" else {}))
-        except cp.SolverError:
-            return False
-        except BaseException as error:
-            if type(error).__name__ != "PanicException":
-                raise
-            return False
-        return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    def solve(self, cost: str, solver: str, slack: float = 0.0) -> dict[str, Floats] | None:
+        """Return the unknowns that minimise `cost`; with `slack`, central ones that nearly do."""
+        program = Program(self.conditions, {"flow": np.array(1.0)}, rebase=False)
+        one, index = program.index(UNIT), program.index(cost)
+        fixed = {one: 1.0} | ({} if self.outputs else {program.index(GAIN_SQUARED): 0.0})
+        outcome, point = optimise.least(program, {index: 1.0}, fixed, 1e-8, solver)
+        if point is not None and slack:
+            outcome, point = optimise.widest(program, fixed | {index: point[index] * (1 + slack)}, solver)
+        if point is None or (outcome is Outcome.FAILED and program.margin(point) < -1e-6):
+            return None
+        return {name: exact.floats(value) for name, value in program.solution(point, program.scale[one]).items()}

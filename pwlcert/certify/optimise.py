@@ -7,28 +7,29 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pwlcert.certify.program import Program, packing
-from pwlcert.certify.solvers import Conic, Outcome, solve
+from pwlcert.certify.program import Program
+from pwlcert.certify.conic import Answer, Conic, packing
+from pwlcert.certify.solvers import solve
 from pwlcert.model.exact import Floats
 
 
 def least(
     program: Program, cost: Mapping[int, float], fixed: Mapping[int, float], margin: float, solver: str
-) -> tuple[Outcome, Floats | None]:
+) -> Answer:
     """Minimise a weighted sum of variables while every inequality holds with the given margin."""
     weights = np.zeros(len(program.scale) + 1)
     weights[list(cost)] = list(cost.values())
     return _solve(program, weights, {**fixed, len(program.scale): margin}, solver)
 
 
-def widest(program: Program, fixed: Mapping[int, float], solver: str) -> tuple[Outcome, Floats | None]:
+def widest(program: Program, fixed: Mapping[int, float], solver: str) -> Answer:
     """Maximise the margin. If nothing else sets a scale, the main inequalities' mean eigenvalue does."""
     weights = np.zeros(len(program.scale) + 1)
     weights[-1] = -1
     return _solve(program, weights, fixed, solver)
 
 
-def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: str) -> tuple[Outcome, Floats | None]:
+def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: str) -> Answer:
     """Solve over the program's variables and then the margin, some of which are `fixed`."""
     count = len(cost)
     blocks = sorted(program.blocks, key=lambda block: block.size > 1)
@@ -72,7 +73,7 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
     return outcome, point[:-1]
 
 
-def _solve_orthonormal(problem: Conic, solver: str) -> tuple[Outcome, Floats | None]:
+def _solve_orthonormal(problem: Conic, solver: str) -> Answer:
     """Solve in variables whose columns are orthonormal, so that no large terms cancel."""
     dense = problem.A.toarray()
     norms = np.linalg.norm(dense, axis=0) + 1e-300

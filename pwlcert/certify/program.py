@@ -3,16 +3,14 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pwlcert.certify.conic import Indices, pack, packing, unpack
 from pwlcert.check.inequality import GAIN_SQUARED, UNIT, Conditions, Inequality, Unknown
 from pwlcert.model import exact
 from pwlcert.model.exact import Exact, Floats
 
-Indices = NDArray[np.intp]
 _SCALAR = Unknown(np.ones((1, 1), dtype=bool))
 _BITS = 44
 
@@ -32,9 +30,7 @@ class Block:
         """Shrink, by a congruence, the directions in which the matrix is large at this point."""
         values, vectors = np.linalg.eigh(unpack(self.table @ variables[self.columns], self.size))
         change = vectors / np.sqrt(1 + np.abs(values))
-        rows, columns, weights = packing(self.size)
-        matrices = change.T @ unpack(self.table.T, self.size) @ change
-        return Block(self.size, self.columns, (matrices[:, rows, columns] * weights).T)
+        return Block(self.size, self.columns, pack(change.T @ unpack(self.table.T, self.size) @ change).T)
 
 
 @dataclass(frozen=True)
@@ -48,24 +44,10 @@ class _Slot:
     basis: Exact | None
 
 
-@lru_cache(maxsize=64)
-def packing(size: int) -> tuple[Indices, Indices, Floats]:
-    """Return the entries of a symmetric matrix in packed order, and the weights that keep norms."""
-    rows, columns = np.tril_indices(size)
-    return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
-
-
-def unpack(packed: Floats, size: int) -> Floats:
-    rows, columns, weights = packing(size)
-    matrix = np.zeros((*packed.shape[:-1], size, size))
-    matrix[..., rows, columns] = matrix[..., columns, rows] = packed / weights
-    return matrix
-
-
 class Program:
     """Variable 0 stands for the constant 1, variable 1 for the squared gain, each times its scale."""
 
-    def __init__(self, conditions: Conditions, metrics: Mapping[str, Floats]) -> None:
+    def __init__(self, conditions: Conditions, metrics: Mapping[str, Floats], rebase: bool = True) -> None:
         unknowns = {UNIT: _SCALAR, GAIN_SQUARED: _SCALAR} | conditions.unknowns
         order = sorted(conditions.inequalities, key=lambda each: (not _is_main(each), not each.frames))
         terms = [_in_frame(inequality, metrics) for inequality in order]
@@ -74,7 +56,7 @@ class Program:
         for name, unknown in unknowns.items():
             rows, columns = np.nonzero(np.triu(unknown.pattern) if unknown.symmetric else unknown.pattern)
             basis = None
-            if unknown.symmetric and unknown.pattern.all() and len(rows) > 1:
+            if rebase and unknown.symmetric and unknown.pattern.all() and len(rows) > 1:
                 framed = [own for each, own in zip(order, terms, strict=True) if each.frames]
                 basis = _orthonormal([left for own in framed for other, left, _ in own if other == name])
             self._slots[name] = _Slot(unknown, rows, columns, count + np.arange(len(rows)), basis)
@@ -157,10 +139,7 @@ def _in_frame(inequality: Inequality, metrics: Mapping[str, Floats]) -> list[tup
     """Return the terms in coordinates that are orthonormal in the metric."""
     change = np.eye(inequality.size)
     if inequality.frames:
-        rows = [
-            metrics[role] @ exact.floats(frame) if role != "guard" else metrics[role].item() * exact.floats(frame)
-            for role, frame in inequality.frames
-        ]
+        rows = [np.dot(metrics[role], exact.floats(frame)) for role, frame in inequality.frames]
         change = _whitening(np.vstack(rows))
     return [(name, exact.floats(left) @ change, exact.floats(right) @ change) for name, left, right in inequality.terms]
 

@@ -1,40 +1,30 @@
-"""Calling a conic solver: Clarabel directly, for speed, and any solver through cvxpy."""
+"""Choosing and calling a solver.
+
+`through_cvxpy` states the LMIs in cvxpy. Clarabel gets the same data directly, because importing
+cvxpy and compiling in it costs several times as much as a typical solve.
+"""
 
 import warnings
-from dataclasses import dataclass
-from enum import Enum
 
 import numpy as np
 import scipy.sparse
 
-from pwlcert.certify.program import packing
-from pwlcert.model.exact import Floats
+from pwlcert.certify.conic import Answer, Conic, Outcome, packing
 
-SOLVERS = ("clarabel", "scs")
-
-
-class Outcome(Enum):
-    SOLVED = "solved"
-    INFEASIBLE = "infeasible"
-    FAILED = "failed"
+SOLVERS = ("auto", "clarabel", "scs", "dense")
+_LARGEST_FOR_CLARABEL = 20  # rows of one LMI; beyond, the dense method is faster
 
 
-@dataclass(frozen=True)
-class Conic:
-    """Minimise cost' x such that A x + b holds `signs` entries >= 0 and then packed PSD matrices."""
-
-    cost: Floats
-    A: scipy.sparse.csc_matrix
-    b: Floats
-    signs: int
-    sizes: list[int]
-
-
-def solve(problem: Conic, solver: str) -> tuple[Outcome, Floats | None]:
+def solve(problem: Conic, solver: str) -> Answer:
     """Return what the solver reports, and its last point, which may be usable even after a failure."""
     if not (np.isfinite(problem.A.data).all() and np.isfinite(problem.b).all()):
         return Outcome.FAILED, None
-    outcome, point = _clarabel(problem) if solver == "clarabel" else through_cvxpy(problem, solver)
+    if solver == "dense" or (solver == "auto" and max(problem.sizes, default=0) > _LARGEST_FOR_CLARABEL):
+        from pwlcert.certify.dense import solve_dense
+
+        outcome, point = solve_dense(problem)
+    else:
+        outcome, point = through_cvxpy(problem, solver) if solver == "scs" else _clarabel(problem)
     usable = outcome is not Outcome.INFEASIBLE and point is not None and np.isfinite(point).all()
     return outcome, point if usable else None
 
@@ -45,7 +35,7 @@ _OUTCOMES |= dict.fromkeys(
 )
 
 
-def _clarabel(problem: Conic) -> tuple[Outcome, Floats | None]:
+def _clarabel(problem: Conic) -> Answer:
     import clarabel
 
     settings = clarabel.DefaultSettings()
@@ -64,7 +54,7 @@ def _clarabel(problem: Conic) -> tuple[Outcome, Floats | None]:
     return _OUTCOMES.get(str(solution.status), Outcome.FAILED), np.array(solution.x)
 
 
-def through_cvxpy(problem: Conic, solver: str) -> tuple[Outcome, Floats | None]:
+def through_cvxpy(problem: Conic, solver: str) -> Answer:
     """State the LMIs in cvxpy and solve them with the named solver."""
     import cvxpy as cp
 
