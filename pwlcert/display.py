@@ -30,3 +30,25 @@ def rounded_down(value: float) -> str:
 def printable(text: str) -> str:
     """Replace control characters, with which a file could rewrite the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " if c.isspace() else "?" for c in text)
+
+
+class Tabulated:
+    """A result that is shown as a table with notes below it."""
+
+    def _table(self) -> tuple[list[str], list[list[str]], list[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        header, rows, notes = self._table()
+        return "\n".join([aligned([header, *rows]), *notes])
+
+    def _repr_html_(self) -> str:
+        header, rows, notes = self._table()
+        lines = [("th", header), *(("td", row) for row in rows)]
+        body = "".join("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>" for tag, row in lines)
+        return f"<table>{body}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
+
+
+def aligned(rows: list[list[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,8 +1,10 @@
 """Reading text in the encodings that editors produce, and writing files atomically."""
 
 import codecs
+import csv
+import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -78,3 +80,14 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float | str | None]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula is marked as text."""
+
+    def cell(value: float | str | None) -> float | str | None:
+        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
+
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in (header, *rows))
+    write_text(path, text.getvalue())

@@ -11,16 +11,16 @@ from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.certify.regional import regional
 from pwlcert.certify.solvers import SOLVERS
 from pwlcert.check.claim import Claim
-from pwlcert.errors import InputError, at
+from pwlcert.errors import InputError
 from pwlcert.model import exact
 from pwlcert.model.form import Form
 from pwlcert.model.loop import Loop, Signals
-from pwlcert.model.scope import scope_of
+from pwlcert.model.scope import Scope, scope_of
 from pwlcert.analysis.results import Gain, trusted
 from pwlcert.witness import instability
 from pwlcert.witness.floors import Floor, floor_witness, floors
 from pwlcert.witness.regimes import band
-from pwlcert.witness.search import search
+from pwlcert.witness.search import worst_input
 from pwlcert.witness.witness import Witness
 
 REGION_HINT = "for a regional result, use `pwlcert region` or pwlcert.region"
@@ -35,6 +35,7 @@ def l2_gain(
     tolerance: float = 1e-3,
     energy: float | None = None,
     solver: str = "auto",
+    search: bool = True,
 ) -> Gain:
     """Bracket the L2 gain between deviations from the operating point.
 
@@ -51,6 +52,8 @@ def l2_gain(
         is the loop's own `energy`, if it has one; `math.inf` asks for the global gain.
     solver : {"auto", "clarabel", "scs", "dense"}
         "auto" is Clarabel, or for large inequalities pwlcert's dense interior-point method.
+    search : bool
+        False skips the search for a worst-case input, which only raises the lower bound.
 
     Examples
     --------
@@ -59,20 +62,12 @@ def l2_gain(
     >>> round(gain.lower, 1), round(gain.upper, 1)
     (121.8, 121.8)
     """
-    method, solver = names.resolve(method, METHODS, "method"), names.resolve(solver, SOLVERS, "solver")
-    if not 0 <= tolerance < math.inf:
-        raise InputError("the tolerance must be a number of at least 0, such as 0.001")
-    claim = Claim(*loop._channel(inputs, outputs))
-    if energy is None and loop._spec.analysis.energy is not None:
-        with at(f"{loop.name}, [analysis] energy"):
-            energy = loop._evaluator.real(loop._spec.analysis.energy)
-    if energy is not None and not energy > 0:
-        raise InputError("the energy must be a positive number, or inf for the global gain")
-    form = loop._analysed(claim.inputs, claim.outputs)
-    if energy is not None and math.isfinite(energy):
-        return _regional_gain(loop, form, claim, float(energy), method, tolerance, solver)
+    scope = validate_options(loop, inputs, outputs, method, tolerance, energy, solver)
+    form = loop._analysed(scope.inputs, scope.outputs)
+    if scope.regional:
+        return _regional_gain(loop, form, scope, search and method == "auto", tolerance, solver)
 
-    result = partial(Gain, loop, scope_of(loop, claim.inputs, claim.outputs))
+    claim, result = Claim(scope.inputs, scope.outputs), partial(Gain, loop, scope)
     found = floors(form)
     lower = _Lower(loop, found)
     if math.isinf(lower.value):
@@ -80,14 +75,32 @@ def l2_gain(
         return result(math.inf, None, None, lower.reason + hint, lower.witness)
     ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
     ladder.climb(lower.value * (1 + tolerance), late=False)
-    if (method == "auto" or not found) and form.channels and ladder.upper > lower.value * (1 + tolerance):
-        lower.offer(search(loop, form, found, ladder.upper / (1 + tolerance)))
+    if search and (method == "auto" or not found) and form.channels and ladder.upper > lower.value * (1 + tolerance):
+        lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
         if ladder.best is None and lower.searched and (endless := instability.from_input(loop, form, lower.searched)):
             return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
     ladder.climb(lower.value * (1 + tolerance), late=True)
     if ladder.best is None:
         return result(lower.value, None, None, f"{ladder.reason()}; {REGION_HINT}", lower.witness)
     return result(lower.value, ladder.best[0], ladder.best[1].method, lower.reason, lower.witness)
+
+
+def validate_options(
+    loop: Loop, inputs: Signals, outputs: Signals, method: str, tolerance: float, energy: float | None, solver: str
+) -> Scope:
+    """Refuse unusable options of `l2_gain`, and return the scope that they ask for."""
+    names.resolve(method, METHODS, "method")
+    names.resolve(solver, SOLVERS, "solver")
+    if not 0 <= tolerance < math.inf:
+        raise InputError("the tolerance must be a number of at least 0, such as 0.001")
+    if energy is None:
+        energy = loop.value(loop._spec.analysis.energy or "inf")
+    if not energy > 0:
+        raise InputError("the energy must be a positive number, or inf for the global gain")
+    limited = math.isfinite(energy)
+    if limited and method not in ("auto", "quadratic"):
+        raise InputError(f"a regional gain has only the quadratic method; for {method}, set the energy to inf")
+    return scope_of(loop, *loop._channel(inputs, outputs), limited, float(energy) if limited else None)
 
 
 class _Lower:
@@ -107,19 +120,17 @@ class _Lower:
         return self.searched or (self.floor and floor_witness(self.loop, self.floor, self.energy))
 
 
-def _regional_gain(loop: Loop, form: Form, claim: Claim, energy: float, method: str, tolerance: float, solver: str) -> Gain:
-    if method not in ("auto", "quadratic"):
-        raise InputError(f"a regional gain has only the quadratic method; for {method}, set the energy to inf")
-    claim = Claim(claim.inputs, claim.outputs, regional=True, energy=exact.decimal(repr(energy)))
-    result = partial(Gain, loop, scope_of(loop, claim.inputs, claim.outputs, True, energy))
+def _regional_gain(loop: Loop, form: Form, scope: Scope, search: bool, tolerance: float, solver: str) -> Gain:
+    energy, result = scope.energy, partial(Gain, loop, scope)
+    claim = Claim(scope.inputs, scope.outputs, regional=True, energy=exact.decimal(repr(energy)))
     found = floors(form, small_only=True)
     lower = _Lower(loop, found, energy)
     if math.isinf(lower.value):
         return result(math.inf, None, None, lower.reason, lower.witness)
     proof = regional(loop, claim, solver, lower.value)
     upper = np.inf if isinstance(proof, Failure) else proof.gain or 0.0
-    if method == "auto" and form.channels and upper > lower.value * (1 + tolerance):
-        lower.offer(search(loop, form, found, upper / (1 + tolerance), energy))
+    if search and form.channels and upper > lower.value * (1 + tolerance):
+        lower.offer(worst_input(loop, form, found, upper / (1 + tolerance), energy))
     if isinstance(proof, Failure):
         return result(lower.value, None, None, f"{proof}; try a smaller energy", lower.witness)
     return result(lower.value, proof, "regional quadratic", lower.reason, lower.witness)

@@ -122,7 +122,6 @@ def pid_loop(
         raise InputError("limits must be a pair (low, high); either may be infinite")
     values = {"Kp": kp, "Ti": ti, "Td": td, "N": n, "Tt": "Ti" if tt is None else tt, "L": delay}
     controller = {"error": "e", "request": "v", "output": "u", "low": "umin", "high": "umax", "tracking": "Tt"}
-    rules = {"T_i": "Ti"} | ({"sqrt(T_i T_d)": "sqrt(Ti*Td)"} if td else {}) if math.isfinite(ti) else {}
     return build_loop(
         Block(plant, "u + d", "y", "L"),
         name="pid_loop",
@@ -134,7 +133,7 @@ def pid_loop(
         blocks={"u": {"type": "pid", "kp": "Kp", "ki": "Kp/Ti", "kd": "Kp*Td", "filter": "Td/N", **controller}},
         operating_point={"r": setpoint},
         analysis={"input": "d", "output": "y"},
-        tuning={"error": "e", "effort": "u", "bode": ["r", "v"], "rules": rules},
+        tuning={"error": "e", "effort": "u", "bode": ["r", "v"]},
     )
 
 

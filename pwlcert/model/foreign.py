@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from flint import fmpq_poly
 
 from pwlcert.errors import InputError
 from pwlcert.model import exact, polynomials
-from pwlcert.model.exact import ZERO
 from pwlcert.model.formulas import Combination
 from pwlcert.model.minimal import minimal
 from pwlcert.model.realise import realise
@@ -95,6 +95,18 @@ def fraction_text(fraction: Fraction, variable: str) -> str:
     return "/".join(f"({polynomial_text(part, variable)})" for part in fraction).removesuffix("/(1)")
 
 
+def siso_text(model: Any) -> str:
+    """Write a continuous model with one input and one output as a formula in s."""
+    read = read_model(model)
+    if read.shape != (1, 1) or read.dt:
+        raise InputError("the model must be continuous, with one input and one output")
+    if read.matrices is None:
+        return fraction_text(read.fractions[0][0], "s")
+    A, B, C, D = (np.vectorize(lambda x: exact.decimal(formula_text(x)), otypes=[object])(m) for m in read.matrices)
+    poles, closed = (exact.to_flint(matrix).charpoly() for matrix in (A, A - exact.product(B, C)))
+    return fraction_text((closed + (D[0, 0] - 1) * poles, poles), "s")
+
+
 def shared_unstable_poles(model: Foreign) -> bool:
     """Whether realising each output apart would duplicate a mode that does not decay."""
     rows = [polynomials.lcm(d / d.leading_coefficient() for _, d in row) for row in model.fractions]
@@ -104,11 +116,7 @@ def shared_unstable_poles(model: Foreign) -> bool:
 
 def minimal_matrices(model: Foreign) -> tuple[Any, ...]:
     """Return an exact minimal realisation of a transfer matrix."""
-    symbol = Transfer.symbol("z" if model.dt else "s")
-
-    def transfer(part: fmpq_poly) -> Transfer:
-        return Transfer({ZERO: part} if part else {}, symbol.denominator, symbol.variable, symbol.hidden)
-
+    transfer = partial(Transfer.polynomial, variable="z" if model.dt else "s")
     rows = [Combination({f"u{j}": transfer(n) / transfer(d) for j, (n, d) in enumerate(row)}) for row in model.fractions]
     blocks = [realise("y", row, None) for row in rows]
     n, (p, m) = sum(len(block.states) for block in blocks), model.shape

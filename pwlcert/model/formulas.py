@@ -33,6 +33,10 @@ class Combination:
     def offset(value: fmpq) -> "Combination":
         return Combination({CONSTANT: Transfer.gain(value)})
 
+    def level(self) -> fmpq | None:
+        """Return the value if this is a constant."""
+        return self.terms[CONSTANT].constant() if list(self.terms) == [CONSTANT] else None
+
     def __add__(self, other: "Combination") -> "Combination":
         terms = dict(self.terms)
         for signal, transfer in other.terms.items():

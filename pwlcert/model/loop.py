@@ -71,7 +71,7 @@ class Loop:
                 at_limit = _resolved(spec.analysis.at_limit, [*signals, *spec.blocks], "signal")
             self._spec, self._evaluator = spec, evaluator
             self._rest = operating_point(netlist, spec.inputs, levels, at_limit)
-            self._held = evaluator.dt is not None and any(block.variable == "s" for block in netlist.blocks)
+            self._blocks = netlist.blocks
         self._forms: dict[tuple[tuple[str, ...], tuple[str, ...]], Form] = {}
 
     @property
@@ -142,6 +142,9 @@ class Loop:
             for cell in found
         ]
 
+    def _signals(self, chosen: str | Iterable[str]) -> tuple[str, ...]:
+        return _resolved(chosen, self.signals, "signal")
+
     def _channel(self, inputs: Signals, outputs: Signals) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return the inputs and outputs of a gain, by default those of [analysis]."""
         defaults = self._spec.analysis
@@ -151,7 +154,7 @@ class Loop:
             for chosen, kind in ((inputs, "input"), (outputs, "output")):
                 if not chosen:
                     raise InputError(f'no {kind} is chosen; pass --{kind}, or add {kind} = "..." to [analysis]')
-            return _resolved(inputs or (), self.inputs, "input"), _resolved(outputs, self.signals, "signal")
+            return _resolved(inputs or (), self.inputs, "input"), self._signals(outputs)
 
     def _form(self, inputs: Sequence[str], outputs: Sequence[str]) -> Form:
         """Return the loop between these signals, in deviations from the operating point."""
@@ -169,12 +172,13 @@ class Loop:
     @property
     def _watched(self) -> tuple[str, ...]:
         """The outputs of [analysis], or else every signal that is not an input."""
-        return _resolved(self._spec.analysis.output, self.signals, "signal") or self.signals[len(self.inputs) :]
+        return self._signals(self._spec.analysis.output) or self.signals[len(self.inputs) :]
 
     @cached_property
     def _approximations(self) -> tuple[str, ...]:
+        held = self.dt is not None and any(block.variable == "s" for block in self._blocks)
         notes = {
-            "the plant is sampled with a zero-order hold whose matrices are rounded to 60 bits": self._held,
+            "the plant is sampled with a zero-order hold whose matrices are rounded to 60 bits": held,
             "irrational constants are rounded to 17 digits": self._evaluator.rounded,
             "integrator modes that reach no limit and no output may settle anywhere": (
                 self._spec.analysis.allow_drift

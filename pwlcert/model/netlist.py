@@ -121,6 +121,9 @@ class Netlist:
         return u - self.deadzone(u, low, high, actuator)
 
     def minimum(self, a: Combination, b: Combination) -> Combination:
+        levels = [each.level() for each in (a, b)]
+        if levels[0] is not None and levels[1] is not None:
+            return Combination.offset(min(levels[0], levels[1]))
         a = self.named(a)
         return a - self.deadzone(a - b, None, ZERO)
 

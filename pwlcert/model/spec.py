@@ -167,6 +167,7 @@ class Tuning(Table):
     bode: tuple[str, str] | None = None
     band: tuple[Formula, Formula] | None = None
     rules: dict[str, Formula] = {}
+    ranges: dict[str, tuple[Formula, Formula]] = {}
 
 
 class Spec(Table):

@@ -31,8 +31,12 @@ class Transfer:
         return Transfer({delay: fmpq_poly([value])} if value else {}, {ZERO: UNIT}, "", UNIT)
 
     @staticmethod
+    def polynomial(polynomial: fmpq_poly, variable: str) -> "Transfer":
+        return Transfer({ZERO: polynomial} if polynomial else {}, {ZERO: UNIT}, variable, UNIT)
+
+    @staticmethod
     def symbol(variable: str) -> "Transfer":
-        return Transfer({ZERO: VARIABLE}, {ZERO: UNIT}, variable, UNIT)
+        return Transfer.polynomial(VARIABLE, variable)
 
     @property
     def poles(self) -> fmpq_poly:

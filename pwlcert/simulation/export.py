@@ -1,25 +1,9 @@
-"""Writing CSV."""
-
-import csv
-import io
-from collections.abc import Iterable, Sequence
+"""Writing an experiment's inputs as CSV."""
 
 import numpy as np
 
-from pwlcert import files
-from pwlcert.files import PathLike
+from pwlcert.files import PathLike, write_csv
 from pwlcert.simulation.scenario import Experiment
-
-
-def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float | str | None]]) -> None:
-    """Write a table. Text that a spreadsheet would run as a formula is marked as text."""
-
-    def cell(value: float | str | None) -> float | str | None:
-        return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([cell(value) for value in row] for row in (header, *rows))
-    files.write_text(path, text.getvalue())
 
 
 def write_inputs(path: PathLike, experiment: Experiment, dt: float | None) -> None:

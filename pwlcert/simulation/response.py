@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -114,6 +114,31 @@ def simulate(
     start = {**base.initial_state, **_named_state(loop, initial_state)}
     duration = base.duration if times is None else float(times[-1])
     return trace(loop, replace(base, duration=duration, inputs=given, initial_state=start), times).to_control()
+
+
+class Outcome(NamedTuple):
+    """How a signal kept to a specification: its largest magnitude, and the one allowed."""
+
+    worst: float
+    allowed: float
+
+    @property
+    def met(self) -> bool:
+        return self.worst <= self.allowed
+
+
+def specifications(loop: Loop, scenario: str | None = None) -> dict[str, Outcome]:
+    """Run a scenario, and return for each of its specifications `worst`, `allowed` and `met`."""
+    return assess(trace(loop, scenarios.scenario(loop, scenario)))
+
+
+def assess(run: Trace) -> dict[str, Outcome]:
+    outcomes = {}
+    for label, (signal, start, end, allowed) in run.experiment.specifications.items():
+        values = np.abs(run.signals[signal][(run.times >= start) & (run.times <= end)])
+        if len(values) or run.overflowed:
+            outcomes[label] = Outcome(np.inf if run.overflowed else float(values.max()), allowed)
+    return outcomes
 
 
 def _times(timepts: ArrayLike) -> Floats:

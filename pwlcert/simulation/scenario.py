@@ -27,6 +27,7 @@ class Experiment:
     initial_state: Mapping[str, float] = field(default_factory=dict)
     description: str = ""
     show: tuple[str, ...] = ()
+    specifications: Mapping[str, tuple[str, float, float, float]] = field(default_factory=dict)  # signal, start, end, bound
 
     def __post_init__(self) -> None:
         if not 0 < self.duration < np.inf:
@@ -73,8 +74,12 @@ def scenario(loop: Loop, name: str | None = None) -> Experiment:
                 with at(f"input {signal}"):
                     inputs[signal] = Signal() + _waveform(parse(text, FUNCTIONS + WAVEFORMS), real)
             start = {state: real(text) for state, text in table.initial_state.items()}
-            show = tuple(names.resolve(signal, loop.signals, "signal") for signal in table.show)
-            return Experiment(real(table.duration), inputs, start, table.description or name, show)
+            show = loop._signals(table.show)
+            demands = {
+                label: (loop._signals(each.signal)[0], real(each.start), real(each.end), real(each.within))
+                for label, each in table.specifications.items()
+            }
+            return Experiment(real(table.duration), inputs, start, table.description or name, show, demands)
 
 
 def _unit_step(loop: Loop) -> Experiment:

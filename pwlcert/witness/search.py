@@ -102,7 +102,7 @@ class _Ascent:
             return _Candidate(float(np.exp(-loss(flat)[0])), found * self.allowed(found, spacing), spacing)
 
 
-def search(loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None) -> Witness | None:
+def worst_input(loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None) -> Witness | None:
     """Return the worst input found; the search stops early once one reaches `goal`."""
     if form.has(Kind.SCALING) or form.neutral:
         return None

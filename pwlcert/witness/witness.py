@@ -59,7 +59,7 @@ class Witness:
         return plot_traces({"": response.trace(self.loop, self._experiment)}, ax=ax, subtitle=self.description + note)
 
     def save(self, path: PathLike) -> None:
-        """Write the inputs as CSV, which `pwlcert simulate --inputs` replays."""
+        """Write the inputs as CSV, which `pwlcert simulate --data` replays."""
         export.write_inputs(path, self._experiment, self.loop.dt)
 
     def __str__(self) -> str:

@@ -1,0 +1,194 @@
+"""Mid-ranging by internal model control, after Gayadeen and Heath.
+
+For y = G1 u1 + G2 u2, with u1 fast and u2 slow, choose the response T_f from the reference to y,
+and the share T_s of it that u2 delivers. Then Q1 = (T_f - T_s)/G1 and Q2 = T_s/G2. Pre-filters with
+G1 P1 + G2 P2 = 0 move u1 to its setpoint without moving y. All arithmetic is exact.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flint import fmpq, fmpq_poly
+
+from pwlcert import names
+from pwlcert.errors import InputError, at
+from pwlcert.model import exact, foreign, polynomials
+from pwlcert.model.exact import ZERO
+from pwlcert.model.formulas import Evaluator
+from pwlcert.model.loop import Loop
+from pwlcert.model.polynomials import UNIT, VARIABLE
+from pwlcert.model.spec import formula_text
+from pwlcert.model.syntax import parse
+from pwlcert.model.transfer import Quasi, Transfer
+
+_ONE = Transfer.gain(1)
+_UNLIMITED = (-math.inf, math.inf)
+
+
+@dataclass(frozen=True)
+class Midranging:
+    """A design. Every field is a formula in s.
+
+    C1 and C2 are the same controller in valve-position form: u1 = C1 (r - y) and u2 = -C2 u1. W1 and
+    W2 shape the modified anti-windup, whose feedback is Q_b = lam (W - 1).
+    """
+
+    G1: str
+    G2: str
+    Q1: str
+    Q2: str
+    P1: str
+    P2: str
+    C1: str
+    C2: str
+    W1: str
+    W2: str
+
+    def loop(
+        self,
+        limits1: tuple[float, float] = _UNLIMITED,
+        limits2: tuple[float, float] = _UNLIMITED,
+        *,
+        lam: float = 0.0,
+        plant: tuple[Any, Any] | None = None,
+        disturbance: Any = 1,
+        structure: str = "imc",
+    ) -> Loop:
+        """Return the closed loop, with the inputs r, d and u1r, the setpoint of u1.
+
+        `lam` runs from 0, classical IMC, to 1, the modified anti-windup. `plant` is the true (G1, G2),
+        if it differs from the model. d reaches y through `disturbance`. The `structure` is "imc", or
+        "valve-position", which has no anti-windup.
+        """
+        true = [_text(_read(f"the plant's G{k}", model)) for k, model in enumerate(plant or (self.G1, self.G2), 1)]
+        parameters = {"G1": true[0], "G2": true[1], "Gd": _text(_read("the disturbance", disturbance)), "P1": self.P1, "P2": self.P2}
+        equations = {"y": "G1*u1 + G2*u2 + Gd*d", "e": "r - y"}
+        if names.resolve(structure, ("imc", "valve-position"), "structure") == "imc":
+            parameters |= {"M1": self.G1, "M2": self.G2, "Q1": self.Q1, "Q2": self.Q2, "W1": self.W1, "W2": self.W2}
+            parameters["lam"] = formula_text(lam)
+            equations["drive"] = "e + M1*u1 + M2*u2"
+            for k in "12":
+                equations |= {f"n{k}": f"Q{k}*drive + P{k}*u1r", f"v{k}": f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})"}
+        else:
+            parameters |= {"C1": self.C1, "C2": self.C2}
+            equations |= {"fast": "C1*e", "v1": "fast + P1*u1r", "v2": "-C2*fast + P2*u1r"}
+        for k, (low, high) in enumerate((limits1, limits2), 1):
+            parameters |= {f"u{k}min": formula_text(low), f"u{k}max": formula_text(high)}
+            equations[f"u{k}"] = f"sat(v{k}, u{k}min, u{k}max)"
+        tables = {"inputs": ["r", "d", "u1r"], "parameters": parameters, "equations": equations}
+        defaults = {"analysis": {"input": "d", "output": "y"}, "sweep": {"parameter": "lam", "range": [0, 1], "points": 11, "scale": "linear"}}
+        return Loop({"title": "IMC mid-ranging"} | tables | defaults, "imc_midranging")
+
+
+def imc_midranging(G1: Any, G2: Any, Tf: Any, Ts: Any, *, prefilter: str = "b", filter_time: float = 1.0) -> Midranging:
+    """Design an IMC mid-ranging controller for stable plants.
+
+    Each model is a formula in s, a transfer function, or a pair (transfer function, dead time).
+    The `prefilter` is "a" (P1 = 1), "b" (P1 = G2/G2(0)) or "c" (P1 holds only the dead time and the
+    unstable zeros of G2, with as many lags of `filter_time` as it needs to be proper).
+
+    Examples
+    --------
+    >>> imc_midranging("1/(2s+1)", "1/(5s+1)", "1/(0.5s+1)", "2/((2s+1)(s+2))").Q1
+    '4*s/(s + 2)'
+    """
+    g1, g2, fast, slow = map(_read, ("G1", "G2", "T_f", "T_s"), (G1, G2, Tf, Ts))
+    for name, model in (("G1", g1), ("G2", g2), ("T_f", fast), ("T_s", slow)):
+        if len(model.numerator) != 1 or len(model.denominator) != 1 or not polynomials.is_stable(model.poles, False):
+            raise InputError(f"{name} must be a stable transfer function, with at most one dead time")
+        if not _static_gain(model) or (name[0] == "T" and _static_gain(model) != 1):
+            raise InputError(f"{name} must have a static gain {'of 1' if name[0] == 'T' else 'other than 0'}")
+    if not (fast + -slow).numerator:
+        raise InputError("T_f equals T_s, which leaves u1 nothing to do")
+    q2 = _realisable("Q2 = T_s/G2", slow / g2, "G2", "T_s must hold it too")
+    q1 = _realisable("Q1 = (T_f - T_s)/G1", (fast + -slow) / g1, "G1", "T_f and T_s must hold it too")
+    prefilter = names.resolve(prefilter, tuple("abc"), "pre-filter")
+    p1 = _ONE if prefilter == "a" else g2 / Transfer.gain(_static_gain(g2)) if prefilter == "b" else _lagged_inverse_part(g1, g2, filter_time)
+    p2 = _realisable(f"pre-filter {prefilter}, P2 = -P1 G1/G2,", -(p1 * g1 / g2), "G2", "use pre-filter b or c")
+    return Midranging(*map(_text, (g1, g2, q1, q2, p1, p2, q1 / (_ONE + -fast), -(q2 / q1), _shaping(q1), _shaping(q2))))
+
+
+def _read(name: str, model: Any) -> Transfer:
+    with at(name):
+        model, delay = model if isinstance(model, tuple) else (model, 0)
+        if not isinstance(model, str):
+            model = foreign.siso_text(model)
+        value = Evaluator({}, (), None).value(parse(f"({model})*exp(-({formula_text(delay)})*s)"))
+        if not isinstance(value, Transfer):
+            raise InputError("this is not a transfer function")
+        return value
+
+
+def _ratio(top: fmpq_poly, bottom: fmpq_poly) -> Transfer:
+    return Transfer.polynomial(top, "s") / Transfer.polynomial(bottom, "s")
+
+
+def _static_gain(model: Transfer) -> fmpq:
+    return sum((top[0] for top in model.numerator.values()), ZERO) / model.poles[0]
+
+
+def _excess(model: Transfer) -> int:
+    """Return how many more zeros than poles the model has."""
+    return max(top.degree() for top in model.numerator.values()) - model.poles.degree()
+
+
+def _realisable(name: str, model: Transfer, plant: str, cure: str) -> Transfer:
+    if not polynomials.is_stable(model.poles, False):
+        zero = polynomials.format_root(polynomials.worst_root(model.poles, False))
+        raise InputError(f"{name} is unstable, because {plant} has a zero at {zero}; {cure}")
+    if min(model.numerator) < 0:
+        raise InputError(f"{name} is not causal, because of {float(-min(model.numerator)):g} of the dead time of {plant}; {cure}")
+    if _excess(model) > 0:
+        raise InputError(f"{name} is improper, because of {_excess(model)} of the relative degree of {plant}; {cure}")
+    return replace(model, hidden=UNIT)
+
+
+def _lagged_inverse_part(g1: Transfer, g2: Transfer, time: float) -> Transfer:
+    if not 0 < time < math.inf:
+        raise InputError("filter_time must be a positive number")
+    ((delay, top),) = g2.numerator.items()
+    zeros = polynomials.unstable_part(top, False)
+    part = _ratio(zeros, fmpq_poly([zeros[0]])) * Transfer.gain(1, delay)
+    lags = max(_excess(part), _excess(part * g1 / g2), 0)
+    return part * _ratio(UNIT, (1 + exact.decimal(formula_text(time)) * VARIABLE) ** lags)
+
+
+def _shaping(q: Transfer) -> Transfer:
+    """Return W = F(inf)/F for a biproper factor F of Q that has stable zeros; then Q_f = Q W at lam = 1."""
+    common = fmpq_poly()
+    for top in q.numerator.values():
+        common = common.gcd(top)
+    zeros, poles = common // polynomials.unstable_part(common, False), q.poles
+    while poles.degree() != zeros.degree():
+        if poles.degree() > zeros.degree():
+            poles //= polynomials.factors(poles)[0]
+        else:
+            zeros //= polynomials.factors(zeros)[0]
+    return _ratio(poles, zeros)
+
+
+def _text(model: Transfer) -> str:
+    """Write a transfer function exactly, in factors with whole coefficients."""
+    (a, top), (b, bottom) = _factored(model.numerator), _factored(model.denominator)
+    gain = a / b
+    top, bottom = [str(abs(gain.p))] * (abs(gain.p) != 1 or not top) + top, [str(gain.q)] * (gain.q != 1) + bottom
+    below = "" if not bottom else f"/{bottom[0]}" if len(bottom) == 1 else f"/({'*'.join(bottom)})"
+    return "-" * (gain < 0) + "*".join(top) + below
+
+
+def _factored(quasi: Quasi) -> tuple[fmpq, list[str]]:
+    common = fmpq_poly()
+    for polynomial in quasi.values():
+        common = common.gcd(polynomial)
+    if not common:
+        return ZERO, []
+    factors = common.factor()[1]
+    parts = [("s" if f == VARIABLE else f"({foreign.polynomial_text(f, 's')})") + f"^{k}" * (k > 1) for f, k in factors]
+    rest = {delay: polynomial // math.prod((f**k for f, k in factors), start=UNIT) for delay, polynomial in quasi.items()}
+    lags = {delay: [f"exp({exact.decimal_text(-delay)}*s)"] * bool(delay) for delay in rest}
+    if len(rest) == 1:
+        ((delay, gain),) = rest.items()
+        return gain[0], parts + lags[delay]
+    terms = ("*".join([f"({foreign.polynomial_text(rest[delay], 's')})", *lags[delay]]) for delay in sorted(rest))
+    return fmpq(1), [*parts, f"({' + '.join(terms)})"]

@@ -1,0 +1,1 @@
+"""Studies over a loop's parameters: sweeps and tuning."""

@@ -1,0 +1,111 @@
+"""The measures by which a tuning is judged. Each maps a loop to a number, lower being better."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwlcert import names
+from pwlcert.analysis.gain import l2_gain
+from pwlcert.errors import InputError, at
+from pwlcert.model.exact import Floats
+from pwlcert.model.loop import Loop, Signals
+from pwlcert.simulation.scenario import perform, scenario
+from pwlcert.witness.regimes import band, regimes
+
+CRITERIA = ("gain", "bode", "ise", "iae")
+
+
+@dataclass(frozen=True)
+class ProvedGain:
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    method: str
+
+    @property
+    def label(self) -> str:
+        return f"proved L2 gain from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+
+    def __call__(self, loop: Loop) -> float:
+        return l2_gain(loop, self.inputs, self.outputs, method=self.method, search=False).upper or math.inf
+
+
+@dataclass(frozen=True)
+class BodeMatch:
+    """The rule of Haugwitz et al.: saturation should change one frequency response as little as possible."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    frequencies: Floats
+
+    @property
+    def label(self) -> str:
+        return f"rms log ratio of saturated to linear gain, from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+
+    def responses(self, loop: Loop) -> list[np.ndarray]:
+        """Return the frequency responses of the linear and of the saturated regime."""
+        found = regimes(loop._form(self.inputs, self.outputs))
+        if len(found) < 2:
+            raise InputError(f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided saturations")
+        return [regime.linear.response(self.frequencies * (loop.dt or 1.0)) for regime in found]
+
+    def __call__(self, loop: Loop) -> float:
+        linear, saturated = (np.linalg.norm(response, 2, axis=(1, 2)) for response in self.responses(loop))
+        if not (linear.all() and saturated.all()):
+            raise InputError(f"{loop.name}: in one regime {self.inputs[0]} does not reach {self.outputs[0]}; choose another --input or --output")
+        return float(np.sqrt(np.mean(np.log(saturated / linear) ** 2)))
+
+
+@dataclass(frozen=True)
+class ErrorIntegral:
+    """The integral of |error|, or of error^2 + weight effort^2, in deviations over a scenario."""
+
+    squared: bool
+    errors: tuple[str, ...]
+    efforts: tuple[str, ...]
+    weight: float | None
+    scenario: str | None
+
+    @property
+    def label(self) -> str:
+        effort = f", with weighted {', '.join(self.efforts)}" if self.efforts else ""
+        return f"{'ISE' if self.squared else 'IAE'} of {', '.join(self.errors)}{effort}"
+
+    def __call__(self, loop: Loop) -> float:
+        experiment, count = scenario(loop, self.scenario), len(self.errors)
+        result = perform(loop, experiment, np.array([experiment.duration]), self.errors + self.efforts, measure=True)
+        if result.overflowed:
+            return math.inf
+        if not self.squared:
+            return float(result.absolutes.sum())
+        weight = loop.value(loop._spec.tuning.weight) if self.weight is None else self.weight
+        return float(result.squares[:count].sum() + weight * result.squares[count:].sum())
+
+
+Criterion = ProvedGain | BodeMatch | ErrorIntegral
+
+
+def criterion_for(
+    loop: Loop, name: str, inputs: Signals, outputs: Signals, method: str, chosen: str | None, weight: float | None
+) -> Criterion:
+    name, tuning = names.resolve(name, CRITERIA, "criterion"), loop._spec.tuning
+    if name == "gain":
+        return ProvedGain(*loop._channel(inputs, outputs), method)
+    if name == "bode":
+        source, target = tuning.bode or (None, None)
+        channel = loop._channel(inputs or source, outputs or target)
+        form = loop._form(*channel)
+        slow, fast = np.array(band(form, regimes(form)[:1])) / (loop.dt or 1.0)
+        low, high = map(loop.value, tuning.band) if tuning.band else (slow / 10, min(fast * 10, np.pi / (loop.dt or 1e-300)))
+        if not 0 < low < high < math.inf:
+            raise InputError(f"{loop.name}: [tuning] band must be two rising positive frequencies")
+        return BodeMatch(*channel, np.geomspace(low, high, 400))
+    if weight is not None and not 0 <= weight < math.inf:
+        raise InputError("the weight of the effort must be a number of at least 0")
+    experiment = scenario(loop, chosen)
+    errors = outputs or tuning.error or (["e"] if "e" in loop.signals else None)
+    if errors is None and experiment.inputs.keys() & {"r", "w", "ref"}:
+        raise InputError(f'{loop.name}: name the control error: add e = "r - y" to [equations], or pass --output')
+    with at(loop.name):
+        efforts = loop._signals(tuning.effort) if name == "ise" else ()
+        return ErrorIntegral(name == "ise", loop._signals(errors or loop._watched), efforts, weight, chosen)

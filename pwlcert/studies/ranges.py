@@ -1,0 +1,54 @@
+"""The range over which a parameter is studied."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwlcert import limits, names
+from pwlcert.errors import InputError, at
+from pwlcert.model.exact import Floats
+from pwlcert.model.loop import Loop
+
+
+@dataclass(frozen=True)
+class Range:
+    """A parameter's range. Positions from 0 to 1 run evenly over it, or over its logarithm."""
+
+    name: str
+    low: float
+    high: float
+    log: bool
+
+    def at(self, position: float) -> float:
+        value = self.low * (self.high / self.low) ** position if self.log else self.low + (self.high - self.low) * position
+        return float(f"{value:.10g}")
+
+    def grid(self, points: int) -> Floats:
+        if points < 1:
+            raise InputError("the number of points must be at least 1")
+        limits.enforce(points, limits.SWEEP_POINTS, "points")
+        return np.array([self.at(position) for position in np.linspace(0, 1, points)])
+
+
+def range_of(loop: Loop, name: str | None, given: tuple[float, float] | None = None, log: bool | None = None) -> Range:
+    """Return the given range, or the loop file's, or else a decade either side of the present value."""
+    spec = loop._spec
+    with at(loop.name):
+        name = names.resolve(name or spec.sweep.parameter, spec.parameters, "parameter")
+        swept = names.find(spec.sweep.parameter, [name]) is not None
+        stated = {names.resolve(key, spec.parameters, "parameter"): ends for key, ends in spec.tuning.ranges.items()}
+        texts = stated.get(name, spec.sweep.range if swept else None)
+        if given is None and texts is not None:
+            given = loop._evaluator.real(texts[0]), loop._evaluator.real(texts[1])
+        elif given is None:
+            value = loop._evaluator.real(name)
+            if not value or math.isinf(value):
+                raise InputError(f"{name} is {value:g}, which suggests no range; pass --range LOW HIGH")
+            given = min(value / 10, value * 10), max(value / 10, value * 10)
+        low, high = map(float, given)
+        if not -math.inf < low <= high < math.inf:
+            raise InputError(f"the range of {name} must run from a lower to a higher finite number, not {low:g} to {high:g}")
+        if log and low <= 0:
+            raise InputError(f"a logarithmic range of {name} must start above 0")
+    return Range(name, low, high, low > 0 and not (swept and spec.sweep.scale == "linear") if log is None else log)

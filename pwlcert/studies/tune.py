@@ -1,0 +1,224 @@
+"""Finding the best value of one or two parameters."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from pwlcert import limits
+from pwlcert.analysis.gain import l2_gain, validate_options
+from pwlcert.analysis.results import Gain, Stability
+from pwlcert.analysis.stability import stability
+from pwlcert.errors import InputError, SoundnessError
+from pwlcert.model.loop import Loop, Signals, changed
+from pwlcert.model.spec import Spec
+from pwlcert.studies.criteria import Criterion, ProvedGain, criterion_for
+from pwlcert.studies.parallel import run_all
+from pwlcert.studies.ranges import Range, range_of
+from pwlcert.studies.rules import rules_of_thumb
+from pwlcert.studies.tuning import Tuning
+from pwlcert.witness import instability
+
+Position = tuple[float, ...]
+_NEAR = 1.05
+
+
+def tune(
+    loop: Loop,
+    parameters: str | Sequence[str] | Mapping[str, tuple[float, float] | None] | None = None,
+    criterion: str = "gain",
+    *,
+    inputs: Signals = None,
+    outputs: Signals = None,
+    scenario: str | None = None,
+    weight: float | None = None,
+    method: str = "auto",
+    points: int | None = None,
+    workers: int | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> Tuning:
+    """Minimise a criterion over one or two parameters, and analyse the loop that results.
+
+    Parameters
+    ----------
+    parameters : str, list or mapping, optional
+        Names, or names with their ranges (low, high). By default the parameter of [sweep].
+    criterion : {"gain", "bode", "ise", "iae"}
+        The least proved L2 gain; the best match of the saturated to the linear frequency response;
+        or the least integral of the squared error plus `weight` times the squared effort, or of the
+        absolute error, over a `scenario`. For the last two, `outputs` names the errors.
+    points : int, optional
+        How many values of each parameter are tried before the best one is refined.
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> result = tune(pwlcert.load("cooling-corrected"), "Tt", "bode")
+    >>> print(round(result.value, 1), result.status)
+    4.3 certified
+    """
+    if not isinstance(parameters, Mapping):
+        parameters = dict.fromkeys([parameters] if isinstance(parameters, str) else parameters or ())
+    ranges = [range_of(loop, name, ends) for name, ends in parameters.items()] or [range_of(loop, None)]
+    limits.enforce(len(ranges), 2, "parameters to tune")
+    measure = criterion_for(loop, criterion, inputs, outputs, method, scenario, weight)
+    if isinstance(measure, ProvedGain):
+        validate_options(loop, inputs, outputs, method, 0.0, None, "auto")
+    if points is None:
+        points = (13 if isinstance(measure, ProvedGain) else 41) if len(ranges) == 1 else 7 if isinstance(measure, ProvedGain) else 13
+    if points < 3:
+        raise InputError("tuning needs at least 3 points")
+    limits.enforce(points ** len(ranges), limits.SWEEP_POINTS, "points")
+
+    study = _Study(loop, ranges, measure, np.linspace(0, 1, points).tolist())
+    curve = study.survey(workers, progress)
+    best = study.refined()
+    tuned, cost = study.loop_at(best), study.cost(best)
+    near = {each.name: study.near(best, axis) for axis, each in enumerate(ranges) if math.isfinite(cost)}
+    rules = {
+        label: (value, _cost(changed(tuned._spec, {each.name: value}, loop.name), loop.name, measure))
+        for each in ranges
+        for label, value in rules_of_thumb(tuned, each.name).items()
+    }
+    unstable = {each.name: study.unstable(best, axis) for axis, each in enumerate(ranges)}
+    warnings = tuple(_warnings(ranges, best, near))
+    return Tuning(tuned, study.setting(best), cost, _verdict(tuned, measure), near, unstable, rules, warnings, curve, measure)
+
+
+def _verdict(loop: Loop, measure: Criterion) -> Gain | Stability:
+    if isinstance(measure, ProvedGain):
+        return l2_gain(loop, measure.inputs, measure.outputs, method=measure.method)
+    return stability(loop) if loop._spec.analysis.energy is None else l2_gain(loop)
+
+
+def _warnings(ranges: list[Range], best: Position, near: dict[str, tuple[float, float]]) -> list[str]:
+    found = []
+    for each, position in zip(ranges, best, strict=True):
+        if near.get(each.name) == (each.at(0), each.at(1)):
+            found.append(f"the criterion is flat in {each.name}: the whole range is within 5 % of the best")
+        elif each.name in near and not 0.005 < position < 0.995:
+            found.append(f"the best {each.name} lies on an end of its range; a wider range may hold a better one")
+    return found
+
+
+def _cost(spec: Spec, name: str, measure: Criterion) -> float:
+    try:
+        return measure(Loop(spec, name))
+    except InputError:  # the loop is not valid at this setting
+        return math.inf
+
+
+def _strict_cost(spec: Spec, name: str, measure: Criterion) -> float:
+    return measure(Loop(spec, name))
+
+
+class _Study:
+    """A criterion as a function of positions in the ranges, with every value remembered."""
+
+    def __init__(self, loop: Loop, ranges: list[Range], measure: Criterion, ticks: list[float]) -> None:
+        self.loop, self.ranges, self.measure, self.ticks = loop, ranges, measure, ticks
+        self.costs: dict[Position, float] = {}
+
+    def setting(self, position: Position) -> dict[str, float]:
+        return {each.name: each.at(share) for each, share in zip(self.ranges, position, strict=True)}
+
+    def spec_at(self, position: Position) -> Spec:
+        return changed(self.loop._spec, self.setting(position), self.loop.name)
+
+    def loop_at(self, position: Position) -> Loop:
+        return Loop(self.spec_at(position), self.loop.name)
+
+    def cost(self, position: Position) -> float:
+        if position not in self.costs:
+            self.costs[position] = _cost(self.spec_at(position), self.loop.name, self.measure)
+        return self.costs[position]
+
+    def survey(self, workers: int | None, progress: Callable[[int, int], None] | None) -> dict[tuple[float, ...], float]:
+        grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
+        tasks = [partial(_strict_cost, self.spec_at(position), self.loop.name, self.measure) for position in grid]
+        if not isinstance(self.measure, ProvedGain):
+            self.cost(grid[0])  # load the simulator once, before the workers are forked
+        errors = []
+        for count, (k, result) in enumerate(run_all(tasks, workers=workers), 1):
+            if isinstance(result, SoundnessError):
+                raise result
+            errors += [result] * isinstance(result, Exception)
+            self.costs[grid[k]] = math.inf if isinstance(result, Exception) else result
+            if progress:
+                progress(count, len(grid))
+        if len(errors) == len(grid):
+            raise errors[0]
+        return {tuple(self.setting(position).values()): self.costs[position] for position in grid}
+
+    def least(self) -> Position:
+        """Return the best position so far; among costs that differ by rounding only, the most central."""
+        lowest = min(self.costs.values())
+        ties = [position for position, cost in self.costs.items() if cost <= lowest * (1 + 1e-9)]
+        return min(sorted(ties), key=lambda position: math.dist(position, [0.5] * len(position)))
+
+    def refined(self) -> Position:
+        from scipy.optimize import minimize, minimize_scalar
+
+        start, gap = np.array(self.least()), self.ticks[1]
+        if math.isfinite(self.cost(self.least())):
+            ceiling = 1e3 * self.cost(self.least()) + 1
+
+            def finite(position: np.ndarray) -> float:
+                return min(self.cost(tuple(np.atleast_1d(position).tolist())), ceiling)
+
+            if len(start) == 1:
+                bounds = max(start[0] - gap, 0), min(start[0] + gap, 1)
+                minimize_scalar(finite, bounds=bounds, method="bounded", options={"xatol": 5e-4})
+            else:
+                simplex = [start, *(start + np.diag(np.where(start > 0.5, -gap, gap)))]
+                effort = 40 if isinstance(self.measure, ProvedGain) else 300
+                options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": np.inf, "maxfev": effort}
+                minimize(finite, start, method="Nelder-Mead", bounds=[(0, 1)] * 2, options=options)
+        return self.least()
+
+    def near(self, best: Position, axis: int) -> tuple[float, float]:
+        """Return the stretch around the best position in which the cost is within 5 % of the best."""
+
+        def good(share: float) -> bool:
+            return self.cost(_moved(best, axis, share)) <= _NEAR * self.cost(best)
+
+        ends = []
+        for outward in ([t for t in self.ticks[::-1] if t < best[axis]], [t for t in self.ticks if t > best[axis]]):
+            inside = [best[axis], *itertools.takewhile(good, outward)]
+            beyond = outward[len(inside) - 1 :]
+            ends.append(self.ranges[axis].at(_boundary(good, inside[-1], beyond[0], 5) if beyond else inside[-1]))
+        return ends[0], ends[1]
+
+    def unstable(self, best: Position, axis: int) -> list[tuple[float, float]]:
+        """Return the stretches in which the linear or the saturated regime is unstable."""
+
+        def lost(share: float) -> bool:
+            try:
+                loop = self.loop_at(_moved(best, axis, share))
+            except InputError:
+                return False
+            return instability.from_regimes(loop, loop._analysed((), ())) is not None
+
+        ticks = np.linspace(0, 1, min(len(self.ticks), 25)).tolist()
+        stretches = []
+        for is_lost, run in itertools.groupby(range(len(ticks)), lambda k: lost(ticks[k])):
+            indices = list(run)
+            if is_lost:
+                edges = ((indices[0], max(indices[0] - 1, 0)), (indices[-1], min(indices[-1] + 1, len(ticks) - 1)))
+                low, high = (self.ranges[axis].at(_boundary(lost, ticks[a], ticks[b], 12 * (a != b))) for a, b in edges)
+                stretches.append((low, high))
+        return stretches
+
+
+def _moved(position: Position, axis: int, share: float) -> Position:
+    return (*position[:axis], share, *position[axis + 1 :])
+
+
+def _boundary(holds: Callable[[float], bool], inside: float, outside: float, steps: int) -> float:
+    """Bisect, and return the last position at which the property holds."""
+    for _ in range(steps):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside

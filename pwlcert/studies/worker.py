@@ -1,0 +1,106 @@
+"""A child process that runs one task at a time, and that can be killed if a task hangs."""
+
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from typing import IO, Any, cast
+
+Task = Callable[[], Any]
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+class Lost(Exception):
+    """A task gave no answer."""
+
+
+class TimedOut(Lost):
+    pass
+
+
+def can_fork() -> bool:
+    """Forking saves the child its imports, but is safe only on Linux and without other threads."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+class Worker:
+    def __init__(self, fork: bool = False) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._ready, self.alive = False, True
+        if not fork:
+            environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+            command = [sys.executable, "-P", "-m", __name__]
+            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+            self.pid = self._process.pid
+            self._tasks, self._answers = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+            return
+        (child_in, tasks), (answers, child_out) = os.pipe(), os.pipe()
+        self.pid = os.fork()
+        if not self.pid:
+            try:
+                os.close(tasks)
+                os.close(answers)
+                os.environ.update(_ONE_THREAD)
+                _serve(os.fdopen(child_in, "rb"), os.fdopen(child_out, "wb"))
+            finally:
+                os._exit(0)
+        os.close(child_in)
+        os.close(child_out)
+        self._tasks, self._answers = os.fdopen(tasks, "wb"), os.fdopen(answers, "rb")
+
+    def call(self, task: Task, timeout: float | None) -> Any:
+        """Return the task's result, or raise its exception, or raise Lost."""
+        timer = threading.Timer(timeout or 0.0, self.kill)
+        try:
+            self._ready = self._ready or pickle.load(self._answers)  # start-up does not count as the task's time
+            if timeout is not None:
+                timer.start()
+            pickle.dump(task, self._tasks)
+            self._tasks.flush()
+            failed, value = pickle.load(self._answers)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            expired = not self.alive and timeout is not None
+            self.kill()
+            raise TimedOut(f"it took longer than {timeout:g} s") if expired else Lost("its process crashed") from None
+        finally:
+            timer.cancel()
+        if failed:
+            raise value
+        return value
+
+    def kill(self) -> None:
+        self.alive = False
+        with contextlib.suppress(OSError):
+            self._process.kill() if self._process else os.kill(self.pid, signal.SIGKILL)
+
+    def close(self) -> None:
+        self.kill()
+        for pipe in (self._tasks, self._answers):
+            with contextlib.suppress(OSError):
+                pipe.close()
+        with contextlib.suppress(ChildProcessError):
+            self._process.wait() if self._process else os.waitpid(self.pid, 0)
+
+
+def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
+    answer: Any = True
+    with contextlib.suppress(EOFError, BrokenPipeError):
+        while True:
+            pickle.dump(answer, answers)
+            answers.flush()
+            task = pickle.load(tasks)
+            try:
+                answer = False, task()
+            except Exception as error:
+                answer = True, error
+
+
+if __name__ == "__main__":
+    _answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a library prints must not mix with the answers
+    _serve(sys.stdin.buffer, _answers)
