@@ -18,7 +18,10 @@ class Displayed:
     def _repr_html_(self) -> str:
         headline, rows = self._lines()
         cell = 'style="text-align:left"'
-        body = "".join(f"<tr><th {cell}>{html.escape(k)}</th><td {cell}>{html.escape(v)}</td></tr>" for k, v in rows.items())
+        body = "".join(
+            f"<tr><th {cell}>{html.escape(k)}</th><td {cell}>{html.escape(v)}</td></tr>"
+            for k, v in rows.items()
+        )
         return f"<p><strong>{html.escape(headline)}</strong></p><table>{body}</table>"
 
 
@@ -45,7 +48,9 @@ class Tabulated:
     def _repr_html_(self) -> str:
         header, rows, notes = self._table()
         lines = [("th", header), *(("td", row) for row in rows)]
-        body = "".join("<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>" for tag, row in lines)
+        body = "".join(
+            "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in row) + "</tr>" for tag, row in lines
+        )
         return f"<table>{body}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 

@@ -31,18 +31,17 @@ def two_deadzones():
 
 def min_selector():
     return pwlcert.piecewise_affine(
-        [{"where": [[-1, 0, 0]], "A": [[-5, -4], [-1, -2]]}, {"where": [[1, 0, 0]], "A": [[-2, -4], [20, -2]]}]
+        [
+            {"where": [[-1, 0, 0]], "A": [[-5, -4], [-1, -2]]},
+            {"where": [[1, 0, 0]], "A": [[-2, -4], [20, -2]]},
+        ]
     )
 
 
 def flower():
     A1, A2 = [[-0.1, 1], [-5, -0.1]], [[-0.1, 5], [-1, -0.1]]
     return pwlcert.piecewise_affine(
-        [
-            {"where": [[a, -a, 0], [b, b, 0]], "A": A1 if a == b else A2}
-            for a in (1, -1)
-            for b in (1, -1)
-        ]
+        [{"where": [[a, -a, 0], [b, b, 0]], "A": A1 if a == b else A2} for a in (1, -1) for b in (1, -1)]
     )
 
 

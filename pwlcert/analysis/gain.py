@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from pwlcert import names
+from pwlcert.analysis.results import Gain, trusted
 from pwlcert.certify.attempt import Failure
 from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.certify.regional import regional
@@ -16,7 +17,6 @@ from pwlcert.model import exact
 from pwlcert.model.form import Form
 from pwlcert.model.loop import Loop, Signals
 from pwlcert.model.scope import Scope, scope_of
-from pwlcert.analysis.results import Gain, trusted
 from pwlcert.witness import instability
 from pwlcert.witness.floors import Floor, floor_witness, floors
 from pwlcert.witness.regimes import band
@@ -75,9 +75,18 @@ def l2_gain(
         return result(math.inf, None, None, lower.reason + hint, lower.witness)
     ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
     ladder.climb(lower.value * (1 + tolerance), late=False)
-    if search and (method == "auto" or not found) and form.channels and ladder.upper > lower.value * (1 + tolerance):
+    if (
+        search
+        and (method == "auto" or not found)
+        and form.channels
+        and ladder.upper > lower.value * (1 + tolerance)
+    ):
         lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
-        if ladder.best is None and lower.searched and (endless := instability.from_input(loop, form, lower.searched)):
+        if (
+            ladder.best is None
+            and lower.searched
+            and (endless := instability.from_input(loop, form, lower.searched))
+        ):
             return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
     ladder.climb(lower.value * (1 + tolerance), late=True)
     if ladder.best is None:
@@ -86,7 +95,13 @@ def l2_gain(
 
 
 def validate_options(
-    loop: Loop, inputs: Signals, outputs: Signals, method: str, tolerance: float, energy: float | None, solver: str
+    loop: Loop,
+    inputs: Signals,
+    outputs: Signals,
+    method: str,
+    tolerance: float,
+    energy: float | None,
+    solver: str,
 ) -> Scope:
     """Refuse unusable options of `l2_gain`, and return the scope that they ask for."""
     names.resolve(method, METHODS, "method")
@@ -99,7 +114,9 @@ def validate_options(
         raise InputError("the energy must be a positive number, or inf for the global gain")
     limited = math.isfinite(energy)
     if limited and method not in ("auto", "quadratic"):
-        raise InputError(f"a regional gain has only the quadratic method; for {method}, set the energy to inf")
+        raise InputError(
+            f"a regional gain has only the quadratic method; for {method}, set the energy to inf"
+        )
     return scope_of(loop, *loop._channel(inputs, outputs), limited, float(energy) if limited else None)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pwlcert import names
+from pwlcert.analysis.gain import l2_gain
+from pwlcert.analysis.results import Gain, Status
 from pwlcert.certify.attempt import Failure
 from pwlcert.certify.regional import linear_energy, regional
 from pwlcert.certify.solvers import SOLVERS
@@ -15,13 +17,13 @@ from pwlcert.check.certificate import Certificate
 from pwlcert.check.claim import Claim
 from pwlcert.display import Displayed, rounded_down
 from pwlcert.errors import InputError, OutsideTheory
-from pwlcert.analysis.gain import l2_gain
 from pwlcert.model import exact
 from pwlcert.model.exact import Floats
 from pwlcert.model.loop import Loop, Signals
 from pwlcert.model.scope import Scope, scope_of
-from pwlcert.analysis.results import Gain, Status
+from pwlcert.simulation.run import run
 from pwlcert.witness import instability
+from pwlcert.witness.regimes import band
 from pwlcert.witness.witness import Witness
 
 Direction = Mapping[str, float] | ArrayLike
@@ -59,6 +61,23 @@ class Region(Displayed):
         x, matrix = _vector(direction, self.states), self.matrix
         return 0.0 if matrix is None else float((x @ matrix @ x) ** -0.5)
 
+    @property
+    def _plane(self) -> list[int]:
+        """The two states to draw: the first of the analysed output, then one of another equation."""
+        owners = [name.partition("[")[0] for name in self.states]
+        first = next((k for k, owner in enumerate(owners) if owner in self.loop._watched), 0)
+        others = [k for k in range(len(owners)) if k != first]
+        return [first, *sorted(others, key=lambda k: owners[k] == owners[first])[:1]]
+
+    def _runs(self, starts: Floats) -> list[Floats]:
+        """Return the paths in that plane from some points of it."""
+        form = self.loop._analysed((), ())
+        times = np.linspace(0, 1, 1500) ** 2 * 12 / band(form, [])[0] * float(form.dt or 1)
+        return [
+            run(form, [], times, start @ np.eye(len(self.states))[self._plane]).states[self._plane]
+            for start in starts
+        ]
+
     def plot(self, ax: Any = None) -> Any:
         """Draw the region in the plane of two states, and beside it the gain against energy."""
         from pwlcert.plot.regions import plot_region
@@ -80,14 +99,21 @@ class Region(Displayed):
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         if not self.certificate:
-            return f"{self.status}: no region of attraction is proved", {"reason": self.reason, "scope": str(self.scope)}
-        rows = {"alone": ", ".join(f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states)}
+            return f"{self.status}: no region of attraction is proved", {
+                "reason": self.reason,
+                "scope": str(self.scope),
+            }
+        rows = {
+            "alone": ", ".join(f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states)
+        }
         if self._direction is not None:
             rows["along the direction"] = f"up to {rounded_down(self.reach(self._direction))} times it"
         for gain in self.gains:
             channel = f"from {', '.join(gain.scope.inputs)} to {', '.join(gain.scope.outputs)}"
             rows[f"energy {gain.scope.energy:g}"] = f"{gain._lines()[0]} ({channel})"
-        return "certified: an ellipsoid of initial states returns to the operating point", rows | {"scope": str(self.scope)}
+        return "certified: an ellipsoid of initial states returns to the operating point", rows | {
+            "scope": str(self.scope)
+        }
 
 
 def region(
@@ -122,7 +148,12 @@ def region(
     form, scope = loop._analysed((), ()), scope_of(loop, regional=True)
     vector = None if direction is None else _vector(direction, form.states)
     defaults = loop._spec.analysis
-    wanted = inputs or outputs or energies or (loop.inputs and defaults.output and (defaults.input or len(loop.inputs) == 1))
+    wanted = (
+        inputs
+        or outputs
+        or energies
+        or (loop.inputs and defaults.output and (defaults.input or len(loop.inputs) == 1))
+    )
     channel = loop._channel(inputs, outputs) if wanted else None
     if witness := instability.from_regimes(loop, form, small_only=True):
         return Region(loop, scope, form.states, witness=witness, reason=witness.description)

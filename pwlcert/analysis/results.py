@@ -7,6 +7,7 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
+from pwlcert.analysis.levels import levels
 from pwlcert.check.certificate import Certificate
 from pwlcert.display import Displayed, rounded_down
 from pwlcert.errors import SoundnessError
@@ -130,13 +131,17 @@ class Stability(Displayed):
 
         if self.witness:
             return self.witness.plot(ax)
-        return plot_levels(self.certificate, ax)
+        return plot_levels(levels(self.certificate), ax)
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         rows = {"reason": self.reason} if self.reason else {}
         if self.certificate:
             rows = {"proof": f"{self.method} certificate, checked exactly"} | rows
         if self.witness:
-            rows["from"] = ", ".join(f"{name} = {value:.6g}" for name, value in self.witness.initial_state.items())
+            rows["from"] = ", ".join(
+                f"{name} = {value:.6g}" for name, value in self.witness.initial_state.items()
+            )
         verdict = "the operating point is not globally stable" if self.witness else "global stability is open"
-        return f"{self.status}: {self.certificate.claim if self.certificate else verdict}", rows | {"scope": str(self.scope)}
+        return f"{self.status}: {self.certificate.claim if self.certificate else verdict}", rows | {
+            "scope": str(self.scope)
+        }

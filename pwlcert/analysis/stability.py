@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 
 from pwlcert import names
+from pwlcert.analysis.gain import REGION_HINT
+from pwlcert.analysis.results import Stability
 from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.certify.solvers import SOLVERS
 from pwlcert.check.claim import Claim
-from pwlcert.analysis.gain import REGION_HINT
 from pwlcert.model import exact
 from pwlcert.model.loop import Loop
 from pwlcert.model.scope import scope_of
-from pwlcert.analysis.results import Stability
 from pwlcert.witness import instability
 from pwlcert.witness.regimes import band, regimes
 
@@ -39,7 +39,9 @@ def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: 
         return Stability(loop, scope, witness=witness, reason=witness.description + hint)
     ladder.climb(math.inf, late=True)
     if ladder.best is None:
-        return Stability(loop, scope, reason=f"{ladder.reason()}; no unstable run was found either; {REGION_HINT}")
+        return Stability(
+            loop, scope, reason=f"{ladder.reason()}; no unstable run was found either; {REGION_HINT}"
+        )
     result = Stability(loop, scope, ladder.best[0], method=ladder.best[1].method)
     return _with_decay(result, method, solver) if decay else result
 

@@ -9,9 +9,9 @@ import numpy as np
 from flint import fmpq
 
 from pwlcert.certify import optimise, scaling
+from pwlcert.certify.conic import Outcome
 from pwlcert.certify.continuity import SharedStorage
 from pwlcert.certify.program import Program
-from pwlcert.certify.conic import Outcome
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.checker import state
 from pwlcert.check.claim import Claim, Shape
@@ -63,10 +63,12 @@ def units_for(form: Form, shape: Shape, claim: Claim, guess: float) -> tuple[For
         with np.errstate(all="raise", under="ignore"):
             return form, scaling.units(form, shape.order, guess, len(claim.outputs))
     except (np.linalg.LinAlgError, FloatingPointError, ValueError) as error:
-        raise BadlyScaled from error
+        raise BadlyScaled("the loop is too badly scaled for floating point") from error
 
 
-def attempt(loop: Loop, claim: Claim, shape: Shape, solver: str, guess: float = 0.0, common: bool = False) -> Certificate | Failure:
+def attempt(
+    loop: Loop, claim: Claim, shape: Shape, solver: str, guess: float = 0.0, common: bool = False
+) -> Certificate | Failure:
     """Prove a global claim, with the least gain if it has inputs; `guess` is a gain of the right size.
 
     On cells, `common` asks for one quadratic function that all cells share.
@@ -76,10 +78,18 @@ def attempt(loop: Loop, claim: Claim, shape: Shape, solver: str, guess: float = 
         _, units = units_for(loop._analysed(claim.inputs, claim.outputs), shape, claim, guess)
     except OutsideTheory as error:
         return Failure(Cause.OUTSIDE_THEORY, str(error))
-    except BadlyScaled:
-        return Failure(Cause.SOLVER_FAILED, "the loop is too badly scaled for floating point")
+    except BadlyScaled as error:
+        return Failure(Cause.SOLVER_FAILED, str(error))
     storage = partition and SharedStorage(partition, not common)
-    return settle(loop, claim, shape, storage.shared(conditions) if storage else conditions, units.metrics, solver, storage)
+    return settle(
+        loop,
+        claim,
+        shape,
+        storage.shared(conditions) if storage else conditions,
+        units.metrics,
+        solver,
+        storage,
+    )
 
 
 def settle(
@@ -100,7 +110,12 @@ def settle(
         if claim.inputs:
             proposals = _least(program, program.index(GAIN_SQUARED), {program.index(UNIT): 1.0}, name)
         elif cost is not None:
-            proposals = _least(program, program.index(cost), {program.index(UNIT): 0.0, program.index(GAIN_SQUARED): 1.0}, name)
+            proposals = _least(
+                program,
+                program.index(cost),
+                {program.index(UNIT): 0.0, program.index(GAIN_SQUARED): 1.0},
+                name,
+            )
         else:
             proposals = _feasible(program, name)
         for proposal in proposals:
@@ -109,7 +124,9 @@ def settle(
                 continue
             gain, values = _rounded(program, proposal, claim, cost)
             try:
-                return Certificate(loop, replace(claim, gain=gain), shape, storage.by_cell(values) if storage else values)
+                return Certificate(
+                    loop, replace(claim, gain=gain), shape, storage.by_cell(values) if storage else values
+                )
             except CertificateError as error:
                 failure = Failure(Cause.CHECK_FAILED, str(error))
         if failure.cause is not Cause.SOLVER_FAILED:
@@ -117,7 +134,9 @@ def settle(
     return failure
 
 
-def _rounded(program: Program, point: Floats, claim: Claim, cost: str | None) -> tuple[fmpq, dict[str, Exact]]:
+def _rounded(
+    program: Program, point: Floats, claim: Claim, cost: str | None
+) -> tuple[fmpq, dict[str, Exact]]:
     one, squared = (float(program.scale[k] * point[k]) for k in map(program.index, (UNIT, GAIN_SQUARED)))
     if not claim.inputs:
         values = program.solution(point, squared or 1.0)
@@ -160,7 +179,11 @@ def _least(program: Program, cost: int, fixed: dict[int, float], solver: str) ->
     if outcome is Outcome.SOLVED:
         yield Failure(Cause.CHECK_FAILED, "it is not accurate enough to satisfy the inequalities")
     else:
-        yield Failure(Cause.NONE_EXISTS) if outcome is Outcome.INFEASIBLE else Failure(Cause.SOLVER_FAILED, solver)
+        yield (
+            Failure(Cause.NONE_EXISTS)
+            if outcome is Outcome.INFEASIBLE
+            else Failure(Cause.SOLVER_FAILED, solver)
+        )
 
 
 def rounded_up(value: float, digits: int = 6) -> fmpq:

@@ -38,7 +38,9 @@ class SharedStorage:
             self.features[storage_name(cell)] = np.hstack([rows[:, form.x], rows[:, -1:]])
         _, independent = exact.echelon(np.hstack(list(self.features.values())).T)
         self.features = {name: rows[independent] for name, rows in self.features.items()}
-        near = np.hstack([self.features[storage_name(cell)] for cell in partition.cells if cell.touches_origin])
+        near = np.hstack(
+            [self.features[storage_name(cell)] for cell in partition.cells if cell.touches_origin]
+        )
         self.far = ~exact.nonzero(near).any(axis=1)  # only these ramps may enter V linearly
 
     def shared(self, conditions: Conditions) -> Conditions:
@@ -52,7 +54,11 @@ class SharedStorage:
                     terms.append(Term(name, left, right))
                     continue
                 a, b = (exact.product(self.features[name], side) for side in (left, right))
-                terms += [Term("T", a, b), Term("t", a[self.far], right[-1:]), Term("t", b[self.far], left[-1:])]
+                terms += [
+                    Term("T", a, b),
+                    Term("t", a[self.far], right[-1:]),
+                    Term("t", b[self.far], left[-1:]),
+                ]
             result.inequalities.append(replace(inequality, terms=[term for term in terms if term.left.size]))
         return result
 

@@ -70,10 +70,14 @@ class _Matrix:
 
     def centring(self, target: float, ds: Floats, dz: Floats) -> Floats:
         product = unpack(ds, self.size) @ unpack(dz, self.size)
-        return pack((2 * target * np.eye(self.size) - product - product.T) / np.add.outer(self.point, self.point))
+        return pack(
+            (2 * target * np.eye(self.size) - product - product.T) / np.add.outer(self.point, self.point)
+        )
 
     def least(self, direction: Floats) -> float:
-        return float(np.linalg.eigvalsh(unpack(direction, self.size) / np.sqrt(np.outer(self.point, self.point)))[0])
+        return float(
+            np.linalg.eigvalsh(unpack(direction, self.size) / np.sqrt(np.outer(self.point, self.point)))[0]
+        )
 
 
 class _Point(NamedTuple):
@@ -114,7 +118,9 @@ def solve_dense(problem: Conic) -> Answer:
     return Outcome.SOLVED if error <= 1e3 else Outcome.FAILED, best
 
 
-def _step(A: Floats, b: Floats, c: Floats, cones: list[_Signs | _Matrix], at: _Point, degree: float) -> _Point:
+def _step(
+    A: Floats, b: Floats, c: Floats, cones: list[_Signs | _Matrix], at: _Point, degree: float
+) -> _Point:
     x, s, z, tau, kappa = at
     normal = np.zeros((len(c), len(c)))
     point = np.concatenate([cone.scale(s[cone.rows], z[cone.rows], normal) for cone in cones])
@@ -133,7 +139,10 @@ def _step(A: Floats, b: Floats, c: Floats, cones: list[_Signs | _Matrix], at: _P
         """Return dx and the scaled dz = target - scaled(A dx) that has A' dz = residual."""
         dx, dz = np.zeros(len(c)), target
         for _ in range(3):
-            change = scipy.linalg.cho_solve(factor, (A.T @ unscaled(dz) - residual) / sizes, check_finite=False) / sizes
+            change = (
+                scipy.linalg.cho_solve(factor, (A.T @ unscaled(dz) - residual) / sizes, check_finite=False)
+                / sizes
+            )
             dx, dz = dx + change, dz - scaled(A @ change)
         return dx, dz
 
@@ -144,14 +153,27 @@ def _step(A: Floats, b: Floats, c: Floats, cones: list[_Signs | _Matrix], at: _P
     ds = dz = np.zeros(len(s))
     dtau = dkappa = 0.0
     for _ in ("predictor", "corrector"):
-        total = np.concatenate([cone.centring(centring * mean, ds[cone.rows], dz[cone.rows]) for cone in cones]) - point
+        total = (
+            np.concatenate([cone.centring(centring * mean, ds[cone.rows], dz[cone.rows]) for cone in cones])
+            - point
+        )
         product, share = centring * mean - tau * kappa - dtau * dkappa, 1 - centring
         dx, dz = project(total - share * scaled_primal, share * dual)
-        dtau = (share * balance + product / tau + c @ dx + scaled_b @ dz) / (kappa / tau - c @ x_per_tau - scaled_b @ z_per_tau)
+        dtau = (share * balance + product / tau + c @ dx + scaled_b @ dz) / (
+            kappa / tau - c @ x_per_tau - scaled_b @ z_per_tau
+        )
         dx, dz, dkappa = dx + dtau * x_per_tau, dz + dtau * z_per_tau, (product - kappa * dtau) / tau
         ds = total - dz
-        worst = min(dtau / tau, dkappa / kappa, *(cone.least(d[cone.rows]) for cone in cones for d in (ds, dz)))
+        worst = min(
+            dtau / tau, dkappa / kappa, *(cone.least(d[cone.rows]) for cone in cones for d in (ds, dz))
+        )
         length = 1 / max(-worst / 0.98, 1.0)
         centring = (1 - length) ** 3
     ds = A @ dx + b * dtau + share * primal
-    return _Point(x + length * dx, s + length * ds, z + length * unscaled(dz), tau + length * dtau, kappa + length * dkappa)
+    return _Point(
+        x + length * dx,
+        s + length * ds,
+        z + length * unscaled(dz),
+        tau + length * dtau,
+        kappa + length * dkappa,
+    )

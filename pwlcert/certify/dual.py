@@ -39,7 +39,9 @@ class Dual:
         values = exact.floats(rows)
         return values[:, self.form.x] @ self.back, values[:, self.form.w] * self.units.input
 
-    def require_dissipation(self, least_factor: float = 0.0, damping: float = 0.0, injection: Floats | None = None) -> None:
+    def require_dissipation(
+        self, least_factor: float = 0.0, damping: float = 0.0, injection: Floats | None = None
+    ) -> None:
         """State V' + |z|^2/gain^2 - |w|^2 < -damping V, with the anchors Y if they are declared.
 
         `injection` holds the columns of [B; D] through which a gain K feeds q back.
@@ -48,7 +50,9 @@ class Dual:
         sizes = [n, m, inputs, self.outputs, n * self.form.discrete]
         x, q, w, z, step = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
         x = x / np.sqrt(self.units.speeds)[:, None]
-        widths = np.array([1 - least_factor * (channel.kind is Kind.SCALING) for channel in self.form.channels])
+        widths = np.array(
+            [1 - least_factor * (channel.kind is Kind.SCALING) for channel in self.form.channels]
+        )
         adjoint = 2 * np.vstack([x + step if self.form.discrete else x, widths[:, None] * q, z])
         of_x, of_q, of_w = np.split(np.block([[self.A, self.B], [self.C, self.D]]).T @ adjoint, [n, n + m])
         terms = [Term("Q", of_x + damping * x, x), Term("U", of_q - 2 * q, q)]
@@ -56,7 +60,13 @@ class Dual:
         if "Y" in self.conditions.unknowns:
             terms.append(-Term("Y", 2 * q, x))
         if injection is not None:
-            terms.append(Term(self.conditions.unknown("KU", np.ones((injection.shape[1], m), dtype=bool)), injection.T @ adjoint, q))
+            terms.append(
+                Term(
+                    self.conditions.unknown("KU", np.ones((injection.shape[1], m), dtype=bool)),
+                    injection.T @ adjoint,
+                    q,
+                )
+            )
         terms = negated(terms) + square(GAIN_SQUARED, z) + [Term("Q", step, step)]
         self.conditions.require("dissipation", terms, [("flow", np.eye(sum(sizes)))])
 
@@ -70,4 +80,6 @@ class Dual:
             outcome, point = optimise.widest(program, fixed | {index: point[index] * (1 + slack)}, solver)
         if point is None or (outcome is Outcome.FAILED and program.margin(point) < -1e-6):
             return None
-        return {name: exact.floats(value) for name, value in program.solution(point, program.scale[one]).items()}
+        return {
+            name: exact.floats(value) for name, value in program.solution(point, program.scale[one]).items()
+        }

@@ -33,14 +33,26 @@ class Rung:
     def rows(self, form: Form) -> float:
         """Return the size of one inequality that costs as much to solve as this rung."""
         lags = 2 * sum(map(len, self.shape.filters))
-        own = (form.width - 1) + len(form.delays) * self.shape.order + len(form.channels) * (lags + self.shape.piecewise)
+        own = (
+            (form.width - 1)
+            + len(form.delays) * self.shape.order
+            + len(form.channels) * (lags + self.shape.piecewise)
+        )
         return float(own * self.cells**0.3)
 
 
 class Ladder:
     """Climbs the rungs of a method, and remembers the best certificate and the most telling failure."""
 
-    def __init__(self, loop: Loop, claim: Claim, method: str, solver: str, band: tuple[float, float], guess: float = 0.0) -> None:
+    def __init__(
+        self,
+        loop: Loop,
+        claim: Claim,
+        method: str,
+        solver: str,
+        band: tuple[float, float],
+        guess: float = 0.0,
+    ) -> None:
         self.loop, self.claim, self.solver, self.guess = loop, claim, solver, guess
         self.form = loop._analysed(claim.inputs, claim.outputs)
         self.rungs = list(_rungs(self.form, method, band, bool(claim.decay)))
@@ -55,7 +67,9 @@ class Ladder:
         """Try the early or the late rungs until the gain is at most `goal`."""
         for k, rung in enumerate(self.rungs):
             if rung.late == late and not self._reached(goal):
-                fitting = [each for each in (_at(rung, order) for order in ORDERS[: k + 1]) if self._affordable(each)]
+                fitting = [
+                    each for each in (_at(rung, order) for order in ORDERS[: k + 1]) if self._affordable(each)
+                ]
                 if fitting or not (self.best or self.failures):
                     self._try(fitting[-1] if fitting else _at(rung, ORDERS[0]))
         if late and self.form.delays:
@@ -77,7 +91,9 @@ class Ladder:
     def _raise_order(self, goal: float) -> None:
         """Keep more of each delay's history while that helps, or while nothing is proved."""
         early = [rung for rung in self.rungs if not rung.late]
-        rung = self.best[1] if self.best else _at(early[min(2, len(early) - 1)], ORDERS[min(2, len(early) - 1)])
+        rung = (
+            self.best[1] if self.best else _at(early[min(2, len(early) - 1)], ORDERS[min(2, len(early) - 1)])
+        )
         for order in ORDERS[ORDERS.index(rung.shape.order) + 1 :]:
             before = self.upper
             if self._reached(goal) or not self._affordable(_at(rung, order)):
@@ -109,7 +125,12 @@ def _rungs(form: Form, method: str, band: tuple[float, float], decay: bool) -> I
             yield Rung("quadratic", Shape("cells"), common=True)
         if method != "quadratic":
             yield Rung("pwq", Shape("cells"))
-            yield Rung("pwq", Shape("cells", cuts=exact.eye(len(form.states) + 1)[:-1]), late=True, cells=2 ** len(form.states))
+            yield Rung(
+                "pwq",
+                Shape("cells", cuts=exact.eye(len(form.states) + 1)[:-1]),
+                late=True,
+                cells=2 ** len(form.states),
+            )
         return
     if not form.channels or method == "quadratic" or (auto and form.has(Kind.SCALING)):
         yield Rung("quadratic", Shape())

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pwlcert.certify.program import Program
 from pwlcert.certify.conic import Answer, Conic, packing
+from pwlcert.certify.program import Program
 from pwlcert.certify.solvers import solve
 from pwlcert.model.exact import Floats
 
@@ -62,7 +62,9 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
     free = np.ones(count, dtype=bool)
     free[list(fixed)] = False
     kept = free[columns]
-    A = scipy.sparse.csc_matrix((data[kept], (rows[kept], (np.cumsum(free) - 1)[columns[kept]])), (first, free.sum()))
+    A = scipy.sparse.csc_matrix(
+        (data[kept], (rows[kept], (np.cumsum(free) - 1)[columns[kept]])), (first, free.sum())
+    )
     signs = len(simple) + sum(block.size == 1 for block in blocks)
     problem = Conic(cost[free], A, b, signs, [block.size for block in blocks if block.size > 1])
     outcome, found = solve(problem, solver) if program.centre is None else _solve_orthonormal(problem, solver)

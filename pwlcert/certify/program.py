@@ -61,7 +61,9 @@ class Program:
                 basis = _orthonormal([left for own in framed for other, left, _ in own if other == name])
             self._slots[name] = _Slot(unknown, rows, columns, count + np.arange(len(rows)), basis)
             count += len(rows)
-        self.nonnegative = np.concatenate([s.variables for s in self._slots.values() if s.unknown.nonnegative] + [np.array([1])])
+        self.nonnegative = np.concatenate(
+            [s.variables for s in self._slots.values() if s.unknown.nonnegative] + [np.array([1])]
+        )
         bases = {name: exact.floats(s.basis) for name, s in self._slots.items() if s.basis is not None}
         self.blocks = [self._block(each, own, bases) for each, own in zip(order, terms, strict=True)]
         self.main = sum(map(_is_main, order))
@@ -72,7 +74,9 @@ class Program:
         """Return the variable of a 1 x 1 unknown."""
         return int(self._slots[scalar].variables[0])
 
-    def _block(self, inequality: Inequality, terms: list[tuple[str, Floats, Floats]], bases: dict[str, Floats]) -> Block:
+    def _block(
+        self, inequality: Inequality, terms: list[tuple[str, Floats, Floats]], bases: dict[str, Floats]
+    ) -> Block:
         a, b, weights = packing(inequality.size)
         tables: dict[str, Floats] = {}
         for name, left, right in terms:
@@ -97,7 +101,11 @@ class Program:
             own, known = np.linalg.norm(block.table, axis=0), norms[block.columns] > 0
             ratios = own[known] / norms[block.columns[known]]
             ratios = ratios[ratios > 0]
-            size = float(np.exp(np.log(ratios).mean())) if block.size == 1 and len(ratios) else ratios.max(initial=0.0)
+            size = (
+                float(np.exp(np.log(ratios).mean()))
+                if block.size == 1 and len(ratios)
+                else ratios.max(initial=0.0)
+            )
             block.table[:] /= size or 1.0
             norms[block.columns[~known]] = own[~known] / (size or 1.0)
         scale: Floats = np.exp2(-np.round(np.log2(np.where(norms > 0, norms, 1.0))))
@@ -127,7 +135,9 @@ class Program:
                 matrix[slot.rows, slot.columns] = exact.dyadic(numbers[slot.variables], _BITS)
                 if slot.unknown.symmetric:
                     matrix = matrix + matrix.T
-                values[name] = matrix if slot.basis is None else exact.product(slot.basis.T, matrix, slot.basis)
+                values[name] = (
+                    matrix if slot.basis is None else exact.product(slot.basis.T, matrix, slot.basis)
+                )
         return values
 
 
@@ -141,7 +151,10 @@ def _in_frame(inequality: Inequality, metrics: Mapping[str, Floats]) -> list[tup
     if inequality.frames:
         rows = [np.dot(metrics[role], exact.floats(frame)) for role, frame in inequality.frames]
         change = _whitening(np.vstack(rows))
-    return [(name, exact.floats(left) @ change, exact.floats(right) @ change) for name, left, right in inequality.terms]
+    return [
+        (name, exact.floats(left) @ change, exact.floats(right) @ change)
+        for name, left, right in inequality.terms
+    ]
 
 
 def _whitening(matrix: Floats) -> Floats:

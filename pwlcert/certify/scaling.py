@@ -69,7 +69,11 @@ def units(form: Form, order: int, gain: float, outputs: int) -> Units:
     peaks = np.abs(linear.response(np.geomspace(slow / 3, fast * 3, 25))).max(axis=0)
     gain = gain or float(peaks[m + k :, m:].max(initial=0.0)) or 1.0
     size = _signal_sizes(form, peaks, gain)
-    margins = [float(c.margin) / s for c, s in zip(form.channels, size, strict=True) if c.kind is Kind.DEADZONE and c.margin]
+    margins = [
+        float(c.margin) / s
+        for c, s in zip(form.channels, size, strict=True)
+        if c.kind is Kind.DEADZONE and c.margin
+    ]
     w = min(margins, default=1.0)
     q, z = size * w, gain * w
     inputs = np.concatenate([q, np.full(len(form.inputs), w)])
@@ -80,7 +84,10 @@ def units(form: Form, order: int, gain: float, outputs: int) -> Units:
     memory = np.eye(n)[n - len(sizes) :] / sizes[:, None]
     scaled = [Finite(r.A, r.B * inputs, np.vstack([r.C / readings[:, None], memory]), r.D) for r in regimes]
     level, speeds = _balanced(scaled, slow)
-    rates = np.abs(linear.response(np.geomspace(slow, fast, 9))[:, :m]) * np.geomspace(slow, fast, 9)[:, None, None]
+    rates = (
+        np.abs(linear.response(np.geomspace(slow, fast, 9))[:, :m])
+        * np.geomspace(slow, fast, 9)[:, None, None]
+    )
     rate = np.clip((rates * inputs).max(axis=(0, 2), initial=0.0) / q, slow, fast)
     signals = 1 / np.concatenate([q, d, inputs[m:], [1.0]])
     metrics = {

@@ -46,7 +46,9 @@ def _clarabel(problem: Conic) -> Answer:
     cones = [clarabel.NonnegativeConeT(problem.signs), *map(clarabel.PSDTriangleConeT, problem.sizes)]
     nothing = scipy.sparse.csc_matrix((len(problem.cost),) * 2)
     try:
-        solution = clarabel.DefaultSolver(nothing, problem.cost, -problem.A, problem.b, cones, settings).solve()
+        solution = clarabel.DefaultSolver(
+            nothing, problem.cost, -problem.A, problem.b, cones, settings
+        ).solve()
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # how Rust reports a failed factorisation
             raise

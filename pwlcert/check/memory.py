@@ -73,7 +73,9 @@ def extended(form: Form, shape: Shape) -> Form:
             here = n + len(motion)
             motion.append(((v[here - 1] if chained else signal) - v[here]) * rate)
     rows = np.vstack(motion)
-    return replace(form, dynamics=np.vstack([form.dynamics, rows + v[n : n + added] if form.discrete else rows]))
+    return replace(
+        form, dynamics=np.vstack([form.dynamics, rows + v[n : n + added] if form.discrete else rows])
+    )
 
 
 def remember(form: Form, shape: Shape, conditions: Conditions) -> Memory:
@@ -107,7 +109,9 @@ def remember(form: Form, shape: Shape, conditions: Conditions) -> Memory:
         a, b = (form.arguments - v[form.q])[group] / units, v[form.q][group] / units
         past_a, past_b = ([v[lag] / units for lag in lags[group].T] for lags in (lags_of_a, lags_of_b))
         flow += _zames_falb(conditions, f"[{group[0]}]", a, b, past_a, past_b, band == (-ONE, ONE))
-    silent = [int(k) for channel, lags in zip(form.channels, lags_of_b, strict=True) if channel.margin for k in lags]
+    silent = [
+        int(k) for channel, lags in zip(form.channels, lags_of_b, strict=True) if channel.margin for k in lags
+    ]
     return Memory(form, flow, level, silent)
 
 
@@ -127,7 +131,10 @@ def _zames_falb(
     count = len(a)
     budget = conditions.products(f"D{tag}", a, b)
     terms, spent_on = [budget], []
-    for name, now, past in ((f"causal{tag}", b, [*past_a, a] if count > 1 else past_a), (f"anticausal{tag}", a, past_b)):
+    for name, now, past in (
+        (f"causal{tag}", b, [*past_a, a] if count > 1 else past_a),
+        (f"anticausal{tag}", a, past_b),
+    ):
         right = np.vstack(past + [-rows for rows in past] * odd)
         conditions.unknown(name, np.ones((count, len(right)), dtype=bool), nonnegative=True)
         terms.append(-Term(name, now, right))
@@ -135,7 +142,15 @@ def _zames_falb(
     every = exact.zeros(count, 1) + ONE
     for k in range(count):
         own = exact.eye(count)[:, k : k + 1]
-        for function, ((by_row, row_owner), (by_column, column_owner)) in (("G", spent_on), ("F", spent_on[::-1])):
-            spent = [Term(by_row, own, exact.product(row_owner, every)), Term(by_column, every, column_owner[:, k : k + 1])]
-            conditions.require(f"weights on {function}{tag}[{k}]", [Term(budget.unknown, own, own), *negated(spent)])
+        for function, ((by_row, row_owner), (by_column, column_owner)) in (
+            ("G", spent_on),
+            ("F", spent_on[::-1]),
+        ):
+            spent = [
+                Term(by_row, own, exact.product(row_owner, every)),
+                Term(by_column, every, column_owner[:, k : k + 1]),
+            ]
+            conditions.require(
+                f"weights on {function}{tag}[{k}]", [Term(budget.unknown, own, own), *negated(spent)]
+            )
     return terms

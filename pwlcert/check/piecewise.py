@@ -130,7 +130,11 @@ def _dissipation(
     terms += [Term(storage_name(storing), place, place * claim.decay)] if claim.decay else []
     terms += [term.on(v) for term in [*partition.memory.flow, *extra]]
     terms += square(UNIT, exact.product(form.readout, v))
-    conditions.require(f"dissipation on {label or 'the cell'}", negated(terms) + square(GAIN_SQUARED, v[form.w]), [("flow", v)])
+    conditions.require(
+        f"dissipation on {label or 'the cell'}",
+        negated(terms) + square(GAIN_SQUARED, v[form.w]),
+        [("flow", v)],
+    )
 
 
 def _positivity(conditions: Conditions, partition: Partition, cell: Cell, everywhere: bool) -> None:
@@ -167,7 +171,17 @@ def _sliding(conditions: Conditions, partition: Partition, claim: Claim) -> None
         bounds = np.vstack([cuts[signs > 0], -cuts[signs < 0]])
         for cell in around:
             label = f"{face} from {cell.label}"
-            _dissipation(conditions, partition, claim, label, around[0], cell, space, bounds, [Term(name, free, normal)])
+            _dissipation(
+                conditions,
+                partition,
+                claim,
+                label,
+                around[0],
+                cell,
+                space,
+                bounds,
+                [Term(name, free, normal)],
+            )
 
 
 def require_continuity(partition: Partition, values: Mapping[str, Exact]) -> None:

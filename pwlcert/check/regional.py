@@ -54,7 +54,9 @@ def require_inclusion(
 ) -> None:
     """Require the theorem's conditions; the terms `level`, in the coordinates of v, bound V below."""
     rows = list(guards(form, len(claim.outputs), shape))
-    for channel, anchor in zip(form.channels, anchors(form, shape, exact.eye(form.width)[form.x]), strict=True):
+    for channel, anchor in zip(
+        form.channels, anchors(form, shape, exact.eye(form.width)[form.x]), strict=True
+    ):
         if channel.kind is Kind.DEADZONE and exact.nonzero(anchor).any():
             if not channel.margin:
                 raise OutsideTheory(f"{channel.name} rests on a limit, which leaves no room for an anchor")
@@ -70,5 +72,8 @@ def require_inclusion(
     conditions.require("the region lies within the limits", terms, [("level", v), ("guard", y)])
     one, period = exact.eye(1), form.dt if form.dt is not None and form.inputs else 1
     for k, column in enumerate(exact.eye(len(G))):
-        bound = [Term(GAIN_SQUARED, one, one * period / claim.energy), -Term("X", column[:, None], column[:, None])]
+        bound = [
+            Term(GAIN_SQUARED, one, one * period / claim.energy),
+            -Term("X", column[:, None], column[:, None]),
+        ]
         conditions.require(f"limit {k + 1} is not reached", bound)

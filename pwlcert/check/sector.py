@@ -85,7 +85,11 @@ def _dissipation(conditions: Conditions, memory: Memory, claim: Claim, shape: Sh
         name = conditions.positive(f"scaling[{group}]", len(members))
         facts.append(Term(name, q[members], u[members] * most - q[members]))
     if claim.regional:
-        facts.append(conditions.products("anchored", q[deadzones], (u - q - regional.anchors(form, shape, x))[deadzones]))
+        facts.append(
+            conditions.products(
+                "anchored", q[deadzones], (u - q - regional.anchors(form, shape, x))[deadzones]
+            )
+        )
 
     change = Term("P", stored * 2 + moved if form.discrete else stored * 2, moved)
     decay = [Term("P", stored, stored * claim.decay * (form.dt or 1))] if claim.decay else []

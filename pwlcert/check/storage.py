@@ -60,7 +60,9 @@ def dumps(loop: Loop, claim: Claim, shape: Shape, values: Mapping[str, Exact]) -
         return None if matrix is None else [[str(entry) for entry in row] for row in matrix]
 
     numbers = {key: exact.decimal_text(getattr(claim, key)) for key in ("gain", "energy", "decay")}
-    stated = _Claim(inputs=list(claim.inputs), outputs=list(claim.outputs), regional=claim.regional, **numbers)
+    stated = _Claim(
+        inputs=list(claim.inputs), outputs=list(claim.outputs), regional=claim.regional, **numbers
+    )
     proof = _Proof(
         theorem=shape.theorem,
         piecewise=shape.piecewise,
@@ -71,7 +73,9 @@ def dumps(loop: Loop, claim: Claim, shape: Shape, values: Mapping[str, Exact]) -
         least_factor=str(shape.least_factor),
         values={name: text(value) or [] for name, value in values.items()},
     )
-    record = _File(format=FORMAT, version=VERSION, name=loop.name, loop=loop.to_dict(), claim=stated, proof=proof)
+    record = _File(
+        format=FORMAT, version=VERSION, name=loop.name, loop=loop.to_dict(), claim=stated, proof=proof
+    )
     document = json.dumps(record.model_dump(exclude_defaults=True), indent=1)
     return re.sub(r'(?<=[\d]"),\n +(?="-?[\d/]+",?\n)', ", ", document) + "\n"
 
@@ -88,11 +92,20 @@ def loads(text: str) -> Contents:
     record = validated(_File, data)
     loop = Loop(record.loop, record.name)
     stated, proof = record.claim, record.proof
-    inputs, outputs = loop._channel(stated.inputs, stated.outputs) if stated.inputs and stated.outputs else ((), ())
+    inputs, outputs = (
+        loop._channel(stated.inputs, stated.outputs) if stated.inputs and stated.outputs else ((), ())
+    )
     if (list(inputs), list(outputs)) != (stated.inputs, stated.outputs):
         raise InputError("the claim must name both its inputs and its outputs, or neither")
     with at("claim"):
-        claim = Claim(inputs, outputs, _number(stated.gain), stated.regional, _number(stated.energy), _number(stated.decay))
+        claim = Claim(
+            inputs,
+            outputs,
+            _number(stated.gain),
+            stated.regional,
+            _number(stated.energy),
+            _number(stated.decay),
+        )
     with at("proof"):
         limits.enforce(sum(map(len, proof.filters)), limits.LMI_SIZE, "filters")
         shape = Shape(

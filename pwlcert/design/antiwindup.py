@@ -22,7 +22,13 @@ _SLACK = 2e-3  # giving up a thousandth of the gain keeps K moderate
 
 
 def synthesise_antiwindup(
-    loop: Loop, excess: Sequence[str], corrections: Sequence[str], inputs: Signals = None, outputs: Signals = None, *, solver: str = "auto"
+    loop: Loop,
+    excess: Sequence[str],
+    corrections: Sequence[str],
+    inputs: Signals = None,
+    outputs: Signals = None,
+    *,
+    solver: str = "auto",
 ) -> Loop:
     """Return the loop with corrections = K excess, for the K with the least quadratic gain bound.
 
@@ -41,18 +47,26 @@ def synthesise_antiwindup(
     form, wired = loop._form(claim.inputs, claim.outputs), loop._form(corrections, claim.outputs)
     with at(loop.name):
         if set(corrections) & set(claim.inputs) or any(loop.operating_point[name] for name in corrections):
-            raise InputError("a correction must be an input that rests at 0 and is outside the analysed channel")
+            raise InputError(
+                "a correction must be an input that rests at 0 and is outside the analysed channel"
+            )
         if not form.channels or any(channel.kind is not Kind.DEADZONE for channel in form.channels):
             raise InputError("synthesis needs a loop whose nonlinear elements are saturations")
         seen = loop._form(loop.inputs, (*claim.outputs, *excess))
         cut = seen.readout[len(claim.outputs) :]
         square = cut[:, seen.q].shape == (len(form.channels),) * 2
-        if not square or exact.nonzero(np.delete(cut, seen.q, axis=1)).any() or not exact.to_flint(cut[:, seen.q]).det():
-            raise InputError(f"excess must name, for each of the {len(form.channels)} saturations, its input minus its output")
+        if (
+            not square
+            or exact.nonzero(np.delete(cut, seen.q, axis=1)).any()
+            or not exact.to_flint(cut[:, seen.q]).det()
+        ):
+            raise InputError(
+                f"excess must name, for each of the {len(form.channels)} saturations, its input minus its output"
+            )
         try:
             dual = Dual(*units_for(form, _SHAPE, claim, 0.0), _SHAPE.order, len(claim.outputs))
         except (OutsideTheory, BadlyScaled) as error:
-            raise InputError(str(error) or "the loop is too badly scaled for synthesis") from None
+            raise InputError(str(error)) from None
         m, ports = len(form.channels), ported(extended(wired, _SHAPE), _SHAPE.order)
         direct = np.delete(ports.D[:, m:], slice(m, m + len(wired.delays)), axis=0)
         if len(ports.A) != len(dual.A):
@@ -63,8 +77,16 @@ def synthesise_antiwindup(
         dual.require_dissipation(injection=injection / sizes)
         found = dual.solve(GAIN_SQUARED, names.resolve(solver, SOLVERS, "solver"), _SLACK)
         if found is None:
-            raise InputError("no static gain gives a global quadratic bound; the plant and the linear loop must both be stable")
-    gains = found["KU"] / sizes[:, None] / np.diag(found["U"]) / dual.units.channels @ np.linalg.inv(exact.floats(cut[:, seen.q]))
+            raise InputError(
+                "no static gain gives a global quadratic bound; the plant and the linear loop must both be stable"
+            )
+    gains = (
+        found["KU"]
+        / sizes[:, None]
+        / np.diag(found["U"])
+        / dual.units.channels
+        @ np.linalg.inv(exact.floats(cut[:, seen.q]))
+    )
     return _with_gains(loop, gains, corrections, excess)
 
 
@@ -75,6 +97,8 @@ def _with_gains(loop: Loop, gains: np.ndarray, corrections: Sequence[str], exces
         parameters |= {f"K_{name}_{signal}": f"{gain:.12g}" for signal, gain in zip(excess, row, strict=True)}
         equations[name] = " + ".join(f"K_{name}_{signal}*{signal}" for signal in excess)
     inputs = [name for name in spec.inputs if name not in corrections]
-    levels = {name: level for name, level in spec.operating_point.items() if not names.find(name, corrections)}
+    levels = {
+        name: level for name, level in spec.operating_point.items() if not names.find(name, corrections)
+    }
     changes = {"inputs": inputs, "parameters": parameters, "equations": equations, "operating_point": levels}
     return Loop(spec.model_copy(update=changes), loop.name)

@@ -61,15 +61,33 @@ class Midranging:
         if it differs from the model. d reaches y through `disturbance`. The `structure` is "imc", or
         "valve-position", which has no anti-windup.
         """
-        true = [_text(_read(f"the plant's G{k}", model)) for k, model in enumerate(plant or (self.G1, self.G2), 1)]
-        parameters = {"G1": true[0], "G2": true[1], "Gd": _text(_read("the disturbance", disturbance)), "P1": self.P1, "P2": self.P2}
+        true = [
+            _text(_read(f"the plant's G{k}", model)) for k, model in enumerate(plant or (self.G1, self.G2), 1)
+        ]
+        parameters = {
+            "G1": true[0],
+            "G2": true[1],
+            "Gd": _text(_read("the disturbance", disturbance)),
+            "P1": self.P1,
+            "P2": self.P2,
+        }
         equations = {"y": "G1*u1 + G2*u2 + Gd*d", "e": "r - y"}
         if names.resolve(structure, ("imc", "valve-position"), "structure") == "imc":
-            parameters |= {"M1": self.G1, "M2": self.G2, "Q1": self.Q1, "Q2": self.Q2, "W1": self.W1, "W2": self.W2}
+            parameters |= {
+                "M1": self.G1,
+                "M2": self.G2,
+                "Q1": self.Q1,
+                "Q2": self.Q2,
+                "W1": self.W1,
+                "W2": self.W2,
+            }
             parameters["lam"] = formula_text(lam)
             equations["drive"] = "e + M1*u1 + M2*u2"
             for k in "12":
-                equations |= {f"n{k}": f"Q{k}*drive + P{k}*u1r", f"v{k}": f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})"}
+                equations |= {
+                    f"n{k}": f"Q{k}*drive + P{k}*u1r",
+                    f"v{k}": f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})",
+                }
         else:
             parameters |= {"C1": self.C1, "C2": self.C2}
             equations |= {"fast": "C1*e", "v1": "fast + P1*u1r", "v2": "-C2*fast + P2*u1r"}
@@ -77,11 +95,16 @@ class Midranging:
             parameters |= {f"u{k}min": formula_text(low), f"u{k}max": formula_text(high)}
             equations[f"u{k}"] = f"sat(v{k}, u{k}min, u{k}max)"
         tables = {"inputs": ["r", "d", "u1r"], "parameters": parameters, "equations": equations}
-        defaults = {"analysis": {"input": "d", "output": "y"}, "sweep": {"parameter": "lam", "range": [0, 1], "points": 11, "scale": "linear"}}
+        defaults = {
+            "analysis": {"input": "d", "output": "y"},
+            "sweep": {"parameter": "lam", "range": [0, 1], "points": 11, "scale": "linear"},
+        }
         return Loop({"title": "IMC mid-ranging"} | tables | defaults, "imc_midranging")
 
 
-def imc_midranging(G1: Any, G2: Any, Tf: Any, Ts: Any, *, prefilter: str = "b", filter_time: float = 1.0) -> Midranging:
+def imc_midranging(
+    G1: Any, G2: Any, Tf: Any, Ts: Any, *, prefilter: str = "b", filter_time: float = 1.0
+) -> Midranging:
     """Design an IMC mid-ranging controller for stable plants.
 
     Each model is a formula in s, a transfer function, or a pair (transfer function, dead time).
@@ -95,7 +118,11 @@ def imc_midranging(G1: Any, G2: Any, Tf: Any, Ts: Any, *, prefilter: str = "b", 
     """
     g1, g2, fast, slow = map(_read, ("G1", "G2", "T_f", "T_s"), (G1, G2, Tf, Ts))
     for name, model in (("G1", g1), ("G2", g2), ("T_f", fast), ("T_s", slow)):
-        if len(model.numerator) != 1 or len(model.denominator) != 1 or not polynomials.is_stable(model.poles, False):
+        if (
+            len(model.numerator) != 1
+            or len(model.denominator) != 1
+            or not polynomials.is_stable(model.poles, False)
+        ):
             raise InputError(f"{name} must be a stable transfer function, with at most one dead time")
         if not _static_gain(model) or (name[0] == "T" and _static_gain(model) != 1):
             raise InputError(f"{name} must have a static gain {'of 1' if name[0] == 'T' else 'other than 0'}")
@@ -104,9 +131,19 @@ def imc_midranging(G1: Any, G2: Any, Tf: Any, Ts: Any, *, prefilter: str = "b", 
     q2 = _realisable("Q2 = T_s/G2", slow / g2, "G2", "T_s must hold it too")
     q1 = _realisable("Q1 = (T_f - T_s)/G1", (fast + -slow) / g1, "G1", "T_f and T_s must hold it too")
     prefilter = names.resolve(prefilter, tuple("abc"), "pre-filter")
-    p1 = _ONE if prefilter == "a" else g2 / Transfer.gain(_static_gain(g2)) if prefilter == "b" else _lagged_inverse_part(g1, g2, filter_time)
-    p2 = _realisable(f"pre-filter {prefilter}, P2 = -P1 G1/G2,", -(p1 * g1 / g2), "G2", "use pre-filter b or c")
-    return Midranging(*map(_text, (g1, g2, q1, q2, p1, p2, q1 / (_ONE + -fast), -(q2 / q1), _shaping(q1), _shaping(q2))))
+    p1 = (
+        _ONE
+        if prefilter == "a"
+        else g2 / Transfer.gain(_static_gain(g2))
+        if prefilter == "b"
+        else _lagged_inverse_part(g1, g2, filter_time)
+    )
+    p2 = _realisable(
+        f"pre-filter {prefilter}, P2 = -P1 G1/G2,", -(p1 * g1 / g2), "G2", "use pre-filter b or c"
+    )
+    return Midranging(
+        *map(_text, (g1, g2, q1, q2, p1, p2, q1 / (_ONE + -fast), -(q2 / q1), _shaping(q1), _shaping(q2)))
+    )
 
 
 def _read(name: str, model: Any) -> Transfer:
@@ -138,9 +175,13 @@ def _realisable(name: str, model: Transfer, plant: str, cure: str) -> Transfer:
         zero = polynomials.format_root(polynomials.worst_root(model.poles, False))
         raise InputError(f"{name} is unstable, because {plant} has a zero at {zero}; {cure}")
     if min(model.numerator) < 0:
-        raise InputError(f"{name} is not causal, because of {float(-min(model.numerator)):g} of the dead time of {plant}; {cure}")
+        raise InputError(
+            f"{name} is not causal, because of {float(-min(model.numerator)):g} of the dead time of {plant}; {cure}"
+        )
     if _excess(model) > 0:
-        raise InputError(f"{name} is improper, because of {_excess(model)} of the relative degree of {plant}; {cure}")
+        raise InputError(
+            f"{name} is improper, because of {_excess(model)} of the relative degree of {plant}; {cure}"
+        )
     return replace(model, hidden=UNIT)
 
 
@@ -172,7 +213,10 @@ def _text(model: Transfer) -> str:
     """Write a transfer function exactly, in factors with whole coefficients."""
     (a, top), (b, bottom) = _factored(model.numerator), _factored(model.denominator)
     gain = a / b
-    top, bottom = [str(abs(gain.p))] * (abs(gain.p) != 1 or not top) + top, [str(gain.q)] * (gain.q != 1) + bottom
+    top, bottom = (
+        [str(abs(gain.p))] * (abs(gain.p) != 1 or not top) + top,
+        [str(gain.q)] * (gain.q != 1) + bottom,
+    )
     below = "" if not bottom else f"/{bottom[0]}" if len(bottom) == 1 else f"/({'*'.join(bottom)})"
     return "-" * (gain < 0) + "*".join(top) + below
 
@@ -184,11 +228,19 @@ def _factored(quasi: Quasi) -> tuple[fmpq, list[str]]:
     if not common:
         return ZERO, []
     factors = common.factor()[1]
-    parts = [("s" if f == VARIABLE else f"({foreign.polynomial_text(f, 's')})") + f"^{k}" * (k > 1) for f, k in factors]
-    rest = {delay: polynomial // math.prod((f**k for f, k in factors), start=UNIT) for delay, polynomial in quasi.items()}
+    parts = [
+        ("s" if f == VARIABLE else f"({foreign.polynomial_text(f, 's')})") + f"^{k}" * (k > 1)
+        for f, k in factors
+    ]
+    rest = {
+        delay: polynomial // math.prod((f**k for f, k in factors), start=UNIT)
+        for delay, polynomial in quasi.items()
+    }
     lags = {delay: [f"exp({exact.decimal_text(-delay)}*s)"] * bool(delay) for delay in rest}
     if len(rest) == 1:
         ((delay, gain),) = rest.items()
         return gain[0], parts + lags[delay]
-    terms = ("*".join([f"({foreign.polynomial_text(rest[delay], 's')})", *lags[delay]]) for delay in sorted(rest))
+    terms = (
+        "*".join([f"({foreign.polynomial_text(rest[delay], 's')})", *lags[delay]]) for delay in sorted(rest)
+    )
     return fmpq(1), [*parts, f"({' + '.join(terms)})"]

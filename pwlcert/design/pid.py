@@ -23,6 +23,10 @@ def imc_pid(gain: float, time_constant: float, delay: float, lam: float) -> PidT
     [3.147, 10.7, 1.065, 0.353]
     """
     if not gain or not time_constant > 0 or not delay >= 0 or not lam > 0:
-        raise InputError("the gain must not be 0, the delay not negative, and the time constant and lam positive")
+        raise InputError(
+            "the gain must not be 0, the delay not negative, and the time constant and lam positive"
+        )
     ti = time_constant + delay / 2
-    return PidTuning(ti / (gain * (lam + delay)), ti, time_constant * delay / (2 * ti), lam * delay / (2 * (lam + delay)))
+    return PidTuning(
+        ti / (gain * (lam + delay)), ti, time_constant * delay / (2 * ti), lam * delay / (2 * (lam + delay))
+    )

@@ -15,7 +15,9 @@ from pwlcert.model.spec import PiecewiseAffine, StateSpace
 from pwlcert.model.transfer import Transfer
 
 
-def matrix(evaluator: Evaluator, name: str, entries: Sequence[Sequence[str]], rows: int, columns: int) -> Exact:
+def matrix(
+    evaluator: Evaluator, name: str, entries: Sequence[Sequence[str]], rows: int, columns: int
+) -> Exact:
     """Evaluate a matrix of the given shape; one that is left out is zero."""
     result = exact.zeros(rows, columns)
     if any(entries):
@@ -84,7 +86,11 @@ def add_piecewise_affine(netlist: Netlist, block: PiecewiseAffine) -> None:
                 raise InputError("a row of where involves no state")
             offset = matrix(evaluator, "offset", [cell.offset], 1, n).T
             top = [matrix(evaluator, "A", cell.A, n, n), offset, matrix(evaluator, "B", cell.B, n, m)]
-            bottom = [matrix(evaluator, "C", cell.C, p, n), exact.zeros(p, 1), matrix(evaluator, "D", cell.D, p, m)]
+            bottom = [
+                matrix(evaluator, "C", cell.C, p, n),
+                exact.zeros(p, 1),
+                matrix(evaluator, "D", cell.D, p, m),
+            ]
             laws.append(np.block([top, bottom]))
     _require_partition(bounds, n)
 

@@ -45,9 +45,15 @@ def build_loop(*blocks: Block, name: str = "loop", **tables: Any) -> Loop:
     ... )
     <Loop loop: 2 states, 1 nonlinear element, 2 delayed signals>
     """
-    tables = {**tables, "equations": dict(tables.get("equations", {})), "blocks": dict(tables.get("blocks", {}))}
+    tables = {
+        **tables,
+        "equations": dict(tables.get("equations", {})),
+        "blocks": dict(tables.get("blocks", {})),
+    }
     for block in blocks:
-        inputs, outputs = ([each] if isinstance(each, str) else list(each) for each in (block.inputs, block.outputs))
+        inputs, outputs = (
+            [each] if isinstance(each, str) else list(each) for each in (block.inputs, block.outputs)
+        )
         with at(f"{name}, the block for {', '.join(outputs)}"):
             if any(output in tables["equations"] or output in tables["blocks"] for output in outputs):
                 raise InputError("that signal is defined twice")
@@ -59,13 +65,18 @@ def _add(tables: dict[str, Any], block: Block, inputs: list[str], outputs: list[
     model = None if isinstance(block.model, str) else foreign.read_model(block.model)
     shape = (1, 1) if model is None else model.shape
     if shape != (len(outputs), len(inputs)):
-        raise InputError(f"the model has {shape[1]} inputs and {shape[0]} outputs, but {len(inputs)} and {len(outputs)} are named")
+        raise InputError(
+            f"the model has {shape[1]} inputs and {shape[0]} outputs, but {len(inputs)} and {len(outputs)} are named"
+        )
     try:
         delays = np.broadcast_to(np.asarray(block.delay, dtype=object), shape)
     except ValueError:
         raise InputError("delay must be one value, one for each input, or one for each element") from None
     taps = [
-        [f"({signal})" if delay == 0 else f"exp(-({formula_text(delay)})*s)*({signal})" for signal, delay in zip(inputs, row, strict=True)]
+        [
+            f"({signal})" if delay == 0 else f"exp(-({formula_text(delay)})*s)*({signal})"
+            for signal, delay in zip(inputs, row, strict=True)
+        ]
         for row in delays
     ]
     if model is None:
@@ -75,7 +86,10 @@ def _add(tables: dict[str, Any], block: Block, inputs: list[str], outputs: list[
     by_input = all(row == taps[0] for row in taps)
     if model.matrices is None and not (by_input and foreign.shared_unstable_poles(model)):
         for output, fractions, row in zip(outputs, model.fractions, taps, strict=True):
-            terms = (f"{foreign.fraction_text(f, 'z' if model.dt else 's')}*{tap}" for f, tap in zip(fractions, row, strict=True))
+            terms = (
+                f"{foreign.fraction_text(f, 'z' if model.dt else 's')}*{tap}"
+                for f, tap in zip(fractions, row, strict=True)
+            )
             tables["equations"][output] = " + ".join(terms)
         return
     if not by_input:
@@ -90,7 +104,9 @@ def _agree_on_time(tables: dict[str, Any], dt: float | bool | None) -> None:
         raise InputError("the model is discrete but has no sample time; give it one, or pass dt")
     if dt and dt is not True:
         if tables.get("dt") is not None and tables["dt"] != dt:
-            raise InputError(f"its sample time is {dt}, but the loop's is {tables['dt']}; a loop has one sample time")
+            raise InputError(
+                f"its sample time is {dt}, but the loop's is {tables['dt']}; a loop has one sample time"
+            )
         tables["dt"] = dt
 
 
@@ -121,7 +137,14 @@ def pid_loop(
     if np.shape(limits) != (2,):
         raise InputError("limits must be a pair (low, high); either may be infinite")
     values = {"Kp": kp, "Ti": ti, "Td": td, "N": n, "Tt": "Ti" if tt is None else tt, "L": delay}
-    controller = {"error": "e", "request": "v", "output": "u", "low": "umin", "high": "umax", "tracking": "Tt"}
+    controller = {
+        "error": "e",
+        "request": "v",
+        "output": "u",
+        "low": "umin",
+        "high": "umax",
+        "tracking": "Tt",
+    }
     return build_loop(
         Block(plant, "u + d", "y", "L"),
         name="pid_loop",
@@ -130,7 +153,9 @@ def pid_loop(
         inputs=["r", "d"],
         parameters=values | {"umin": limits[0], "umax": limits[1]},
         equations={"e": "r - y"},
-        blocks={"u": {"type": "pid", "kp": "Kp", "ki": "Kp/Ti", "kd": "Kp*Td", "filter": "Td/N", **controller}},
+        blocks={
+            "u": {"type": "pid", "kp": "Kp", "ki": "Kp/Ti", "kd": "Kp*Td", "filter": "Td/N", **controller}
+        },
         operating_point={"r": setpoint},
         analysis={"input": "d", "output": "y"},
         tuning={"error": "e", "effort": "u", "bode": ["r", "v"]},
@@ -158,5 +183,13 @@ def piecewise_affine(cells: Sequence[Mapping[str, ArrayLike]], name: str = "syst
         return [f"{letter}{k + 1}" for k in range(max((shape[axis] for shape in shapes), default=0))]
 
     inputs, outputs = named("w", "BD", 1), named("z", "CD", 0)
-    block = {"type": "piecewise-affine", "states": named("x", "A", 0), "inputs": inputs, "outputs": outputs, "cells": list(cells)}
-    return Loop({"inputs": inputs, "blocks": {"x": block}, "analysis": {"input": inputs, "output": outputs}}, name)
+    block = {
+        "type": "piecewise-affine",
+        "states": named("x", "A", 0),
+        "inputs": inputs,
+        "outputs": outputs,
+        "cells": list(cells),
+    }
+    return Loop(
+        {"inputs": inputs, "blocks": {"x": block}, "analysis": {"input": inputs, "output": outputs}}, name
+    )

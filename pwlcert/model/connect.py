@@ -1,6 +1,8 @@
 """Closing the loop: eliminating the signals of a netlist exactly, and deciding well-posedness."""
 
 import itertools
+import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -64,7 +66,7 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
 
     outputs = list(netlist.evaluator.signals)
     form = Form(
-        states=tuple(states),
+        states=_numbered(states),
         channels=tuple(replace(wire.channel, tests=rows(wire.tests)) for wire in wires),
         delays=tuple(delay / (dt or ONE) for _, delay in delayed),
         inputs=tuple(inputs),
@@ -77,6 +79,17 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
     )
     _require_well_posed(form)
     return form
+
+
+def _numbered(states: list[str]) -> tuple[str, ...]:
+    """Name each state that the user did not name after its equation or block: y[1], y[2], ..."""
+    counts: Counter[str] = Counter()
+    result = []
+    for state in states:
+        owner = re.split(r"[#\[/]", state)[0]
+        counts[owner] += owner != state
+        result.append(state if owner == state else f"{owner}[{counts[owner]}]")
+    return tuple(result)
 
 
 def _turned(wire: Wire, side: int) -> tuple[Wire, list[Wire], LinearBlock]:

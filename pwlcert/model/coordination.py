@@ -20,7 +20,9 @@ _UNLIMITED = fmpq(10) ** 30  # a signal cannot be infinite
 def add_pid(netlist: Netlist, block: Pid) -> None:
     """Add a PID with back-calculation. Sampled, it integrates forward and differences backward."""
     evaluator = netlist.evaluator
-    kp, ki, kd, lag = (Transfer.gain(evaluator.number(t)) for t in (block.kp, block.ki, block.kd, block.filter))
+    kp, ki, kd, lag = (
+        Transfer.gain(evaluator.number(t)) for t in (block.kp, block.ki, block.kd, block.filter)
+    )
     one = Transfer.gain(1)
     forward = backward = Transfer.symbol("s")
     if evaluator.dt is not None:
@@ -35,7 +37,9 @@ def add_pid(netlist: Netlist, block: Pid) -> None:
     if np.isfinite(tracking) and ki.numerator:
         integrand += (Combination.of(block.output) - v) / Transfer.gain(evaluator.number(block.tracking))
     netlist.define(request, error * (kp + kd * backward / (one + lag * backward)) + integrand / forward)
-    netlist.define(block.output, netlist.saturation(v, netlist.limit(block.low, -1), netlist.limit(block.high, 1)))
+    netlist.define(
+        block.output, netlist.saturation(v, netlist.limit(block.low, -1), netlist.limit(block.high, 1))
+    )
 
 
 def coordinator_signals(block: Coordinator) -> list[str]:
@@ -58,7 +62,10 @@ def add_coordinator(netlist: Netlist, block: Coordinator) -> None:
     steps = [netlist.named(netlist.formula(name) - old) for name, old in zip(names, before, strict=True)]
 
     def outputs(signals: list[Combination]) -> list[Combination]:
-        return [Combination.offset(b or ZERO) + weighted(row, signals) for b, row in zip(bias, mixing, strict=True)]
+        return [
+            Combination.offset(b or ZERO) + weighted(row, signals)
+            for b, row in zip(bias, mixing, strict=True)
+        ]
 
     def rooms(i: int, u: Combination, sign: int) -> list[Combination]:
         """How far output i may move from u in one sample, up or down."""

@@ -102,7 +102,9 @@ def siso_text(model: Any) -> str:
         raise InputError("the model must be continuous, with one input and one output")
     if read.matrices is None:
         return fraction_text(read.fractions[0][0], "s")
-    A, B, C, D = (np.vectorize(lambda x: exact.decimal(formula_text(x)), otypes=[object])(m) for m in read.matrices)
+    A, B, C, D = (
+        np.vectorize(lambda x: exact.decimal(formula_text(x)), otypes=[object])(m) for m in read.matrices
+    )
     poles, closed = (exact.to_flint(matrix).charpoly() for matrix in (A, A - exact.product(B, C)))
     return fraction_text((closed + (D[0, 0] - 1) * poles, poles), "s")
 
@@ -117,7 +119,10 @@ def shared_unstable_poles(model: Foreign) -> bool:
 def minimal_matrices(model: Foreign) -> tuple[Any, ...]:
     """Return an exact minimal realisation of a transfer matrix."""
     transfer = partial(Transfer.polynomial, variable="z" if model.dt else "s")
-    rows = [Combination({f"u{j}": transfer(n) / transfer(d) for j, (n, d) in enumerate(row)}) for row in model.fractions]
+    rows = [
+        Combination({f"u{j}": transfer(n) / transfer(d) for j, (n, d) in enumerate(row)})
+        for row in model.fractions
+    ]
     blocks = [realise("y", row, None) for row in rows]
     n, (p, m) = sum(len(block.states) for block in blocks), model.shape
     A, B, C, D = exact.zeros(n, n), exact.zeros(n, m), exact.zeros(p, n), exact.zeros(p, m)

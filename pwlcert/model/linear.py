@@ -61,9 +61,21 @@ class Linear:
         try:
             inside = np.linalg.solve(pencil, self.table[:k, k:].astype(complex)[None])
         except np.linalg.LinAlgError:  # a frequency is a pole; step off it
-            inside = np.linalg.solve(pencil + 1e-11 * np.abs(pencil).max() * np.eye(k), self.table[None, :k, k:])
+            inside = np.linalg.solve(
+                pencil + 1e-11 * np.abs(pencil).max() * np.eye(k), self.table[None, :k, k:]
+            )
         result: Complex = self.table[k:, :k] @ inside + self.table[k:, k:]
         return result
+
+    def gains(self, frequencies: Floats) -> Floats:
+        """Return the largest singular value of the response at each frequency."""
+        response = np.nan_to_num(self.response(frequencies))
+        return np.linalg.norm(response, "fro" if min(response.shape[1:]) <= 1 else 2, axis=(1, 2))
+
+    def strongest_input(self, frequency: float) -> Complex:
+        """Return the input direction that is amplified most, scaled so that its largest entry is 1."""
+        direction = np.linalg.svd(np.nan_to_num(self.response(np.array([frequency]))[0]))[2][0].conj()
+        return direction / direction[np.argmax(np.abs(direction))]
 
     def finite(self, order: int) -> Finite:
         """Replace each dead time by the dynamics of its window's first `order` projections."""
@@ -77,7 +89,9 @@ class Linear:
         d = np.vstack([exact.floats(each.estimate) @ part for each, part in zip(windows, parts, strict=True)])
         rows = self.table @ np.vstack([v[:n], d, v[total:]])
         motion = [rows[:n]] + [
-            exact.floats(each.A) @ part + exact.floats(each.entering) * source - exact.floats(each.leaving) * leaving
+            exact.floats(each.A) @ part
+            + exact.floats(each.entering) * source
+            - exact.floats(each.leaving) * leaving
             for each, part, source, leaving in zip(windows, parts, rows[n:k], d, strict=True)
         ]
         top = np.vstack(motion)

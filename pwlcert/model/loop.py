@@ -133,7 +133,9 @@ class Loop:
         words = {Kind.DEADZONE: ("inside", "above", "below"), Kind.GATE: ("off", "on")}
         return [
             AffineCell(
-                ", ".join(f"{c.name} {words[c.kind][m]}" for c, m in zip(form.channels, cell.modes, strict=True))
+                ", ".join(
+                    f"{c.name} {words[c.kind][m]}" for c, m in zip(form.channels, cell.modes, strict=True)
+                )
                 or "linear",
                 exact.floats(cell.bounds),
                 exact.floats(exact.product(form.dynamics, cell.lift)),
@@ -153,7 +155,9 @@ class Loop:
         with at(self.name):
             for chosen, kind in ((inputs, "input"), (outputs, "output")):
                 if not chosen:
-                    raise InputError(f'no {kind} is chosen; pass --{kind}, or add {kind} = "..." to [analysis]')
+                    raise InputError(
+                        f'no {kind} is chosen; pass --{kind}, or add {kind} = "..." to [analysis]'
+                    )
             return _resolved(inputs or (), self.inputs, "input"), self._signals(outputs)
 
     def _form(self, inputs: Sequence[str], outputs: Sequence[str]) -> Form:
@@ -167,12 +171,19 @@ class Loop:
         """Return the form that certificates speak of; for stability it has no inputs or outputs."""
         if not self._spec.analysis.allow_drift:
             return self._form(inputs, outputs)
-        return reduce.restricted(reduce.without_drift(self._form(inputs, outputs or self._watched)), inputs, outputs)
+        return reduce.restricted(
+            reduce.without_drift(self._form(inputs, outputs or self._watched)), inputs, outputs
+        )
 
     @property
     def _watched(self) -> tuple[str, ...]:
         """The outputs of [analysis], or else every signal that is not an input."""
         return self._signals(self._spec.analysis.output) or self.signals[len(self.inputs) :]
+
+    @property
+    def _actuators(self) -> list[str]:
+        """The signals whose equations hold a saturation."""
+        return [c.name for c in self._rest.form.channels if c.actuator and c.name in self.signals]
 
     @cached_property
     def _approximations(self) -> tuple[str, ...]:
@@ -224,7 +235,9 @@ def changed(spec: Spec, values: Mapping[str, float | str], name: str) -> Spec:
 
 
 def _resolved(chosen: str | Iterable[str], known: Sequence[str], kind: str) -> tuple[str, ...]:
-    found = tuple(names.resolve(name, known, kind) for name in ([chosen] if isinstance(chosen, str) else chosen))
+    found = tuple(
+        names.resolve(name, known, kind) for name in ([chosen] if isinstance(chosen, str) else chosen)
+    )
     if len(set(found)) < len(found):
         raise InputError(f"the same {kind} is listed twice in {', '.join(found)}")
     return found
@@ -239,7 +252,11 @@ def _defined_by(block: Block) -> list[str]:
 
 
 def _signal_names(spec: Spec) -> list[str]:
-    signals = [*spec.inputs, *spec.equations, *(s for block in spec.blocks.values() for s in _defined_by(block))]
+    signals = [
+        *spec.inputs,
+        *spec.equations,
+        *(s for block in spec.blocks.values() for s in _defined_by(block)),
+    ]
     if len(signals) == len(spec.inputs):
         raise InputError("the loop has no [equations] and no [blocks]")
     limits.enforce(len(signals), limits.SIGNALS, "signals")
@@ -249,7 +266,9 @@ def _signal_names(spec: Spec) -> list[str]:
     for name in [*spec.parameters, *signals]:
         plain = names.spelt_out(name)
         if not plain.isidentifier():
-            raise InputError(f"{name[:60]!r} is not a name; use letters, digits and _, starting with a letter")
+            raise InputError(
+                f"{name[:60]!r} is not a name; use letters, digits and _, starting with a letter"
+            )
         if plain in seen or plain in reserved:
             raise InputError(f"the name {name} is {'defined twice' if plain in seen else 'reserved'}")
         seen.add(plain)

@@ -40,7 +40,10 @@ def operating_point(
         form = connect(netlist, inputs, sides)
         q += [ZERO] * (len(form.channels) - len(q))
         point = np.array([[*states, *q, *rest]], dtype=object).T
-    if exact.nonzero(point[:-1]).any() or exact.nonzero(np.vstack([form.readout, form.arguments])[:, -1]).any():
+    if (
+        exact.nonzero(point[:-1]).any()
+        or exact.nonzero(np.vstack([form.readout, form.arguments])[:, -1]).any()
+    ):
         form = _shifted(form, point)
     return OperatingPoint(form, states, signals)
 
@@ -115,11 +118,16 @@ def rest_point(form: Form, modes: Modes, levels: Sequence[fmpq]) -> Exact | None
 def modes_at(form: Form, point: Exact, preferred: Modes) -> Modes:
     """Return the mode of each channel at `point`; on a limit, a deadzone counts as inside."""
     modes = list(preferred)
-    for k, (channel, (u,)) in enumerate(zip(form.channels, exact.product(form.arguments, point), strict=True)):
+    for k, (channel, (u,)) in enumerate(
+        zip(form.channels, exact.product(form.arguments, point), strict=True)
+    ):
         if channel.kind is Kind.GATE:
             modes[k] = int(exact.product(channel.tests, point)[0, 0] >= 0)
         elif channel.kind is Kind.DEADZONE:
-            above, below = channel.high is not None and u > channel.high, channel.low is not None and u < channel.low
+            above, below = (
+                channel.high is not None and u > channel.high,
+                channel.low is not None and u < channel.low,
+            )
             modes[k] = int(above) - int(below)
     return tuple(modes)
 

@@ -59,7 +59,9 @@ def sample(blocks: Sequence[LinearBlock], dt: fmpq) -> LinearBlock:
         taps.append((signal, delay))
         columns.append(np.vstack([drive, D[:, k : k + 1]]).T)
     feed = exact.rows(columns, n + p).T
-    return LinearBlock(states, taps, outputs, exact.eye(n) + exact.product(whole, A), feed[:n], C, feed[n:], "z")
+    return LinearBlock(
+        states, taps, outputs, exact.eye(n) + exact.product(whole, A), feed[:n], C, feed[n:], "z"
+    )
 
 
 def _integral(A: Exact, time: fmpq) -> Exact:

@@ -39,4 +39,6 @@ def scope_of(
     energy: float | None = None,
 ) -> Scope:
     levels = loop.operating_point
-    return Scope(regional, energy, inputs, outputs, {name: levels[name] for name in loop.inputs}, loop._approximations)
+    return Scope(
+        regional, energy, inputs, outputs, {name: levels[name] for name in loop.inputs}, loop._approximations
+    )

@@ -80,7 +80,9 @@ class Transfer:
         if not top:
             return Transfer.gain(0)
         if {self.variable, other.variable} >= {"s", "z"}:
-            raise InputError("s and z meet in one formula; give the plant and the controller an equation each")
+            raise InputError(
+                "s and z meet in one formula; give the plant and the controller an equation each"
+            )
         variable = self.variable or other.variable
         for polynomial in (*top.values(), *bottom.values()):
             _enforce_size(polynomial, variable)

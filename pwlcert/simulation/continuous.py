@@ -35,7 +35,15 @@ class Drive(NamedTuple):
 
 @njit(cache=True, error_model="numpy")
 def integrate(
-    table: Table, drive: Drive, start: Floats, sizes: Floats, times: Floats, longest: float, rungs: int, measured: int, budget: int
+    table: Table,
+    drive: Drive,
+    start: Floats,
+    sizes: Floats,
+    times: Floats,
+    longest: float,
+    rungs: int,
+    measured: int,
+    budget: int,
 ) -> tuple[int, float, Floats, Floats]:
     """Return a status, the time reached, [readout; x] at `times`, and integrals of z^2 and |z|.
 
@@ -196,7 +204,9 @@ def _inputs(drive: Drive, segment: int, t: float, h: float, first: int, nodes: F
         j, amplitude, frequency, phase, start, end = drive.sines[row]
         if start <= since < end:
             for k in range(TERMS):
-                nodes[first + int(j), k] += amplitude * np.sin(frequency * (t + h * k / DEGREE - start) + phase)
+                nodes[first + int(j), k] += amplitude * np.sin(
+                    frequency * (t + h * k / DEGREE - start) + phase
+                )
             fit(nodes, c, first + int(j), 1.0)
             rough = max(rough, (frequency * h / DEGREE) ** DEGREE)
     for j in range(drive.levels.shape[1]):

@@ -19,7 +19,9 @@ def doubled_rows(array: Floats) -> Floats:
 
 
 @njit(cache=True, error_model="numpy")
-def recall(past: Floats, count: int, source: int, first: float, span: float, nudge: float, nodes: Floats) -> None:
+def recall(
+    past: Floats, count: int, source: int, first: float, span: float, nudge: float, nodes: Floats
+) -> None:
     """Fill `nodes` with a source's values from time `first` over `span`, taken from inside the span.
 
     A row of `past` holds a step's start, its length, and then the polynomial of each source.

@@ -31,6 +31,16 @@ class Trace:
     states: Floats
     overflowed: bool
 
+    @property
+    def shown(self) -> tuple[str, ...]:
+        """The signals worth a look: those that the experiment names, or else outputs and actuators."""
+        return self.experiment.show or tuple(dict.fromkeys([*self.loop._watched, *self.loop._actuators]))
+
+    def plot(self, ax: Any = None, subtitle: str | None = None) -> Any:
+        from pwlcert.plot.responses import plot_trace
+
+        return plot_trace(self, ax, subtitle)
+
     def to_control(self) -> "TimeResponseData":
         import control
 
@@ -38,7 +48,10 @@ class Trace:
         outputs = [name for name in loop.signals if name not in loop.inputs]
         extra: dict[str, Any] = {}
         if loop.inputs:
-            extra |= {"inputs": np.array([self.signals[name] for name in loop.inputs]), "input_labels": list(loop.inputs)}
+            extra |= {
+                "inputs": np.array([self.signals[name] for name in loop.inputs]),
+                "input_labels": list(loop.inputs),
+            }
         if loop.states:
             extra |= {"states": self.states, "state_labels": list(loop.states)}
         return control.TimeResponseData(
@@ -113,7 +126,9 @@ def simulate(
             given[names.resolve(name, loop.inputs, "input")] = _as_signal(signal, times)
     start = {**base.initial_state, **_named_state(loop, initial_state)}
     duration = base.duration if times is None else float(times[-1])
-    return trace(loop, replace(base, duration=duration, inputs=given, initial_state=start), times).to_control()
+    return trace(
+        loop, replace(base, duration=duration, inputs=given, initial_state=start), times
+    ).to_control()
 
 
 class Outcome(NamedTuple):
@@ -125,6 +140,9 @@ class Outcome(NamedTuple):
     @property
     def met(self) -> bool:
         return self.worst <= self.allowed
+
+    def __str__(self) -> str:
+        return f"{'met' if self.met else 'missed'}, with {self.worst:.3g} where {self.allowed:g} is allowed"
 
 
 def specifications(loop: Loop, scenario: str | None = None) -> dict[str, Outcome]:
@@ -143,7 +161,12 @@ def assess(run: Trace) -> dict[str, Outcome]:
 
 def _times(timepts: ArrayLike) -> Floats:
     times = np.asarray(timepts, dtype=float)
-    if times.ndim != 1 or not len(times) or not np.isfinite(times).all() or (np.diff(times, prepend=0) < 0).any():
+    if (
+        times.ndim != 1
+        or not len(times)
+        or not np.isfinite(times).all()
+        or (np.diff(times, prepend=0) < 0).any()
+    ):
         raise InputError("timepts must be a list of times that start at 0 or later and do not decrease")
     limits.enforce(len(times), limits.SAMPLES, "samples")
     return times

@@ -27,7 +27,12 @@ class Run:
 
 
 def run(
-    form: Form, inputs: Sequence[Signal], times: Floats, start: Floats | None = None, measure: bool = False, budget: int = limits.STEPS
+    form: Form,
+    inputs: Sequence[Signal],
+    times: Floats,
+    start: Floats | None = None,
+    measure: bool = False,
+    budget: int = limits.STEPS,
 ) -> Run:
     """Simulate from time 0 and sample at `times`; a sampled loop holds its values in between."""
     start = np.zeros(len(form.states)) if start is None else np.array(start, dtype=float)
@@ -48,7 +53,15 @@ def run(
     limits.enforce(rungs, 200, "octaves between the duration and the fastest time constant")
     outputs = len(form.outputs)
     status, reached, samples, integrals = continuous.integrate(
-        table, drive, start, sizes, np.ascontiguousarray(times, dtype=float), longest, rungs, outputs * measure, budget
+        table,
+        drive,
+        start,
+        sizes,
+        np.ascontiguousarray(times, dtype=float),
+        longest,
+        rungs,
+        outputs * measure,
+        budget,
     )
     if status == continuous.SLIDING:
         raise InputError(
@@ -56,16 +69,22 @@ def run(
             "replace the switch by a steep sat(), or sample the loop with dt"
         )
     if status == continuous.EXHAUSTED:
-        raise InputError(f"the simulation needs more than {budget:,} steps, at time {reached:.6g}; shorten it")
+        raise InputError(
+            f"the simulation needs more than {budget:,} steps, at time {reached:.6g}; shorten it"
+        )
     count = len(times) if status == continuous.FINISHED else int(np.searchsorted(times, reached * (1 - 1e-9)))
     samples = samples[:count].T
-    return Run(times[:count], samples[:outputs], samples[outputs:], *integrals, status == continuous.OVERFLOWED)
+    return Run(
+        times[:count], samples[:outputs], samples[outputs:], *integrals, status == continuous.OVERFLOWED
+    )
 
 
 def _magnitudes(table: Table) -> tuple[Floats, float]:
     """Return relative sizes of the states that balance the dynamics, and a bound on their rate."""
     n, m = len(table.dynamics), len(table.kinds)
-    links = np.abs(table.dynamics[:, :n]) + np.abs(table.dynamics[:, n : n + m]) @ np.abs(table.arguments[:, :n])
+    links = np.abs(table.dynamics[:, :n]) + np.abs(table.dynamics[:, n : n + m]) @ np.abs(
+        table.arguments[:, :n]
+    )
     if not n:
         return np.ones(0), 1e-300
     from scipy.linalg.lapack import dgebal
@@ -85,4 +104,11 @@ def _sampled(table: Table, dt: float, inputs: Sequence[Signal], times: Floats, s
     z = table.readout @ path.T
     index = index[index < len(path)]
     squares, absolutes = dt * (z**2).sum(axis=1), dt * np.abs(z).sum(axis=1)
-    return Run(times[: len(index)], z[:, index], path[index, : len(start)].T, squares, absolutes, len(path) < len(instants))
+    return Run(
+        times[: len(index)],
+        z[:, index],
+        path[index, : len(start)].T,
+        squares,
+        absolutes,
+        len(path) < len(instants),
+    )

@@ -27,7 +27,9 @@ class Experiment:
     initial_state: Mapping[str, float] = field(default_factory=dict)
     description: str = ""
     show: tuple[str, ...] = ()
-    specifications: Mapping[str, tuple[str, float, float, float]] = field(default_factory=dict)  # signal, start, end, bound
+    specifications: Mapping[str, tuple[str, float, float, float]] = field(
+        default_factory=dict
+    )  # signal, start, end, bound
 
     def __post_init__(self) -> None:
         if not 0 < self.duration < np.inf:
@@ -39,20 +41,28 @@ class Experiment:
         """Return times that show every sample, or in continuous time every breakpoint."""
         if dt is not None:
             limits.enforce(self.duration / dt, limits.SAMPLES, "samples")
-            return np.round(dt * np.arange(int(self.duration / dt + 1e-7) + 1), 12 - int(np.log10(self.duration)))
+            return np.round(
+                dt * np.arange(int(self.duration / dt + 1e-7) + 1), 12 - int(np.log10(self.duration))
+            )
         fastest = max((abs(sine[1]) for signal in self.inputs.values() for sine in signal.sines), default=0.0)
         count = int(np.clip(self.duration * fastest * 8, 2000, 400_000))
         breaks = np.concatenate([[], *(signal.times for signal in self.inputs.values())])
         breaks = np.unique(breaks[(breaks > 0) & (breaks < self.duration)])
         even = np.arange(count + 1) * self.duration / count
-        return np.union1d(even[~np.isin(np.round(even / self.duration, 11), np.round(breaks / self.duration, 11))], breaks)
+        return np.union1d(
+            even[~np.isin(np.round(even / self.duration, 11), np.round(breaks / self.duration, 11))], breaks
+        )
 
 
-def perform(loop: Loop, experiment: Experiment, times: Floats, outputs: tuple[str, ...], measure: bool = False) -> Run:
+def perform(
+    loop: Loop, experiment: Experiment, times: Floats, outputs: tuple[str, ...], measure: bool = False
+) -> Run:
     """Run an experiment; the result holds deviations from the operating point."""
     with at(loop.name):
         rest = loop.operating_point
-        inputs = {names.resolve(name, loop.inputs, "input"): signal for name, signal in experiment.inputs.items()}
+        inputs = {
+            names.resolve(name, loop.inputs, "input"): signal for name, signal in experiment.inputs.items()
+        }
         start = np.zeros(len(loop.states))
         for name, value in experiment.initial_state.items():
             k = loop.states.index(names.resolve(name, loop.states, "state"))
@@ -90,7 +100,9 @@ def _unit_step(loop: Loop) -> Experiment:
         start = dict.fromkeys(loop.states[:1], 1.0)
         return Experiment(duration, {}, start, "Release from a unit initial state")
     name = names.resolve((loop._spec.analysis.input or loop.inputs)[0], loop.inputs, "input")
-    return Experiment(duration, {name: signals.step() + loop.operating_point[name]}, {}, f"A unit step in {name}")
+    return Experiment(
+        duration, {name: signals.step() + loop.operating_point[name]}, {}, f"A unit step in {name}"
+    )
 
 
 def _waveform(node: Node, real: Callable[[str], float]) -> Signal | float:

@@ -26,13 +26,19 @@ class Signal:
     sines: Floats = field(default_factory=lambda: np.zeros((0, 5)))  # amplitude, frequency, phase, start, end
 
     def __post_init__(self) -> None:
-        if not all(np.isfinite(part).all() for part in (self.times, self.levels, self.slopes, self.before, self.sines[:, :4])):
+        if not all(
+            np.isfinite(part).all()
+            for part in (self.times, self.levels, self.slopes, self.before, self.sines[:, :4])
+        ):
             raise InputError("the sizes and times of a signal must be finite numbers")
 
     def lines(self, times: Floats) -> tuple[Floats, Floats]:
         """Return the level and slope of the piecewise-linear part just after each time."""
         k = np.searchsorted(self.times, times, side="right")
-        start, level, slope = (np.append(first, rest)[k] for first, rest in ((0.0, self.times), (self.before, self.levels), (0.0, self.slopes)))
+        start, level, slope = (
+            np.append(first, rest)[k]
+            for first, rest in ((0.0, self.times), (self.before, self.levels), (0.0, self.slopes))
+        )
         return level + slope * (times - start), slope
 
     def __call__(self, times: ArrayLike) -> Floats:
@@ -97,11 +103,15 @@ def ramp(size: float, start: float, end: float) -> Signal:
     return samples([start, end], [0, size])
 
 
-def sine(amplitude: float, frequency: float, phase: float = 0.0, start: float = 0.0, end: float = math.inf) -> Signal:
+def sine(
+    amplitude: float, frequency: float, phase: float = 0.0, start: float = 0.0, end: float = math.inf
+) -> Signal:
     """Return amplitude*sin(frequency*(t - start) + phase) from `start` until `end`, in radians."""
     _require_order(start, end)
     edges = np.array([start, end][: 1 + math.isfinite(end)], dtype=float)
-    return Signal(edges, edges * 0, edges * 0, 0.0, np.array([[amplitude, frequency, phase, start, end]], dtype=float))
+    return Signal(
+        edges, edges * 0, edges * 0, 0.0, np.array([[amplitude, frequency, phase, start, end]], dtype=float)
+    )
 
 
 def samples(times: ArrayLike, values: ArrayLike, hold: bool = False) -> Signal:
@@ -127,7 +137,9 @@ def random_walk(size: float, period: float, end: float, seed: float = 0) -> Sign
         raise InputError("a random walk needs a positive period and end, and a whole seed of at least 0")
     limits.enforce(end / period, limits.SAMPLES, "samples")
     times = period * np.arange(int(end / period + 1e-9) + 1)
-    return samples(times, size * np.random.default_rng(int(seed)).standard_normal(len(times)).cumsum(), hold=True)
+    return samples(
+        times, size * np.random.default_rng(int(seed)).standard_normal(len(times)).cumsum(), hold=True
+    )
 
 
 def _require_order(start: float, end: float) -> None:

@@ -71,7 +71,9 @@ def resolve(table: Table, v: Floats, modes: Integers, work: Floats) -> None:
                 k = order[first + i]
                 for j in range(size):
                     work[i, j] = (i == j) - (arguments[k, n + order[first + j]] if modes[k] else 0.0)
-                work[i, size] = dot(arguments, k, v) - corner(low, high, kinds, k, modes[k]) if modes[k] else 0.0
+                work[i, size] = (
+                    dot(arguments, k, v) - corner(low, high, kinds, k, modes[k]) if modes[k] else 0.0
+                )
             if size == 1:
                 work[0, 1] /= work[0, 0]
             else:

@@ -31,7 +31,13 @@ class Table(NamedTuple):
 
 def table_of(form: Form) -> Table:
     channels = form.channels
-    matrices = (form.dynamics, form.arguments, form.sources, form.readout, exact.rows((c.tests for c in channels), form.width))
+    matrices = (
+        form.dynamics,
+        form.arguments,
+        form.sources,
+        form.readout,
+        exact.rows((c.tests for c in channels), form.width),
+    )
     dynamics, arguments, sources, readout, tests = (np.ascontiguousarray(exact.floats(m)) for m in matrices)
     return Table(
         dynamics,

@@ -42,17 +42,22 @@ class BodeMatch:
     def label(self) -> str:
         return f"rms log ratio of saturated to linear gain, from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
 
-    def responses(self, loop: Loop) -> list[np.ndarray]:
-        """Return the frequency responses of the linear and of the saturated regime."""
+    def magnitudes(self, loop: Loop) -> tuple[Floats, Floats]:
+        """Return the gain at each frequency, of the linear and of the saturated regime."""
         found = regimes(loop._form(self.inputs, self.outputs))
         if len(found) < 2:
-            raise InputError(f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided saturations")
-        return [regime.linear.response(self.frequencies * (loop.dt or 1.0)) for regime in found]
+            raise InputError(
+                f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided saturations"
+            )
+        linear, saturated = (regime.linear.gains(self.frequencies * (loop.dt or 1.0)) for regime in found)
+        return linear, saturated
 
     def __call__(self, loop: Loop) -> float:
-        linear, saturated = (np.linalg.norm(response, 2, axis=(1, 2)) for response in self.responses(loop))
+        linear, saturated = self.magnitudes(loop)
         if not (linear.all() and saturated.all()):
-            raise InputError(f"{loop.name}: in one regime {self.inputs[0]} does not reach {self.outputs[0]}; choose another --input or --output")
+            raise InputError(
+                f"{loop.name}: in one regime {self.inputs[0]} does not reach {self.outputs[0]}; choose another --input or --output"
+            )
         return float(np.sqrt(np.mean(np.log(saturated / linear) ** 2)))
 
 
@@ -73,7 +78,9 @@ class ErrorIntegral:
 
     def __call__(self, loop: Loop) -> float:
         experiment, count = scenario(loop, self.scenario), len(self.errors)
-        result = perform(loop, experiment, np.array([experiment.duration]), self.errors + self.efforts, measure=True)
+        result = perform(
+            loop, experiment, np.array([experiment.duration]), self.errors + self.efforts, measure=True
+        )
         if result.overflowed:
             return math.inf
         if not self.squared:
@@ -86,7 +93,13 @@ Criterion = ProvedGain | BodeMatch | ErrorIntegral
 
 
 def criterion_for(
-    loop: Loop, name: str, inputs: Signals, outputs: Signals, method: str, chosen: str | None, weight: float | None
+    loop: Loop,
+    name: str,
+    inputs: Signals,
+    outputs: Signals,
+    method: str,
+    chosen: str | None,
+    weight: float | None,
 ) -> Criterion:
     name, tuning = names.resolve(name, CRITERIA, "criterion"), loop._spec.tuning
     if name == "gain":
@@ -96,7 +109,11 @@ def criterion_for(
         channel = loop._channel(inputs or source, outputs or target)
         form = loop._form(*channel)
         slow, fast = np.array(band(form, regimes(form)[:1])) / (loop.dt or 1.0)
-        low, high = map(loop.value, tuning.band) if tuning.band else (slow / 10, min(fast * 10, np.pi / (loop.dt or 1e-300)))
+        low, high = (
+            map(loop.value, tuning.band)
+            if tuning.band
+            else (slow / 10, min(fast * 10, np.pi / (loop.dt or 1e-300)))
+        )
         if not 0 < low < high < math.inf:
             raise InputError(f"{loop.name}: [tuning] band must be two rising positive frequencies")
         return BodeMatch(*channel, np.geomspace(low, high, 400))
@@ -105,7 +122,9 @@ def criterion_for(
     experiment = scenario(loop, chosen)
     errors = outputs or tuning.error or (["e"] if "e" in loop.signals else None)
     if errors is None and experiment.inputs.keys() & {"r", "w", "ref"}:
-        raise InputError(f'{loop.name}: name the control error: add e = "r - y" to [equations], or pass --output')
+        raise InputError(
+            f'{loop.name}: name the control error: add e = "r - y" to [equations], or pass --output'
+        )
     with at(loop.name):
         efforts = loop._signals(tuning.effort) if name == "ise" else ()
         return ErrorIntegral(name == "ise", loop._signals(errors or loop._watched), efforts, weight, chosen)

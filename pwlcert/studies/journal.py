@@ -17,13 +17,17 @@ class Journal:
         header = json.dumps({"format": "pwlcert-sweep", "version": 1, "question": question})
         lines = files.read_text(path, limits.DATA_BYTES).splitlines() if self.path.exists() else []
         if lines and lines[0] != header:
-            raise InputError(f"{path} does not hold a sweep of this loop with these options; choose another file")
+            raise InputError(
+                f"{path} does not hold a sweep of this loop with these options; choose another file"
+            )
         for number, line in enumerate(lines[1:], 2):
             try:
                 self.records.append(json.loads(line))
             except (ValueError, RecursionError):
                 if number < len(lines):  # only the last line can be cut short by an interruption
-                    raise InputError(f"{path}, line {number} is damaged; delete it and resume again") from None
+                    raise InputError(
+                        f"{path}, line {number} is damaged; delete it and resume again"
+                    ) from None
         files.write_text(path, "".join(f"{line}\n" for line in [header, *map(json.dumps, self.records)]))
 
     def add(self, record: dict[str, Any]) -> None:

@@ -14,14 +14,20 @@ from pwlcert.studies.worker import Lost, Task, TimedOut, Worker, can_fork
 
 
 def run_all(
-    tasks: Sequence[Task], executor: Executor | None = None, workers: int | None = None, timeout: float | None = None
+    tasks: Sequence[Task],
+    executor: Executor | None = None,
+    workers: int | None = None,
+    timeout: float | None = None,
 ) -> Iterator[tuple[int, Any]]:
     """Yield each task's index with its result or its exception, as they finish."""
     if (workers is not None and workers < 1) or (timeout is not None and not 0 < timeout < 1e9):
         raise InputError("the number of workers and the timeout must be positive")
     pending = {k: partial(_on_one_thread, task) for k, task in enumerate(tasks)}
     if executor is not None:
-        futures = {executor.submit(task if timeout is None else partial(_isolated, task, timeout)): k for k, task in pending.items()}
+        futures = {
+            executor.submit(task if timeout is None else partial(_isolated, task, timeout)): k
+            for k, task in pending.items()
+        }
         try:
             for future in as_completed(futures):
                 if not future.cancelled() and not isinstance(future.exception(), BrokenExecutor):

@@ -21,7 +21,11 @@ class Range:
     log: bool
 
     def at(self, position: float) -> float:
-        value = self.low * (self.high / self.low) ** position if self.log else self.low + (self.high - self.low) * position
+        value = (
+            self.low * (self.high / self.low) ** position
+            if self.log
+            else self.low + (self.high - self.low) * position
+        )
         return float(f"{value:.10g}")
 
     def grid(self, points: int) -> Floats:
@@ -31,13 +35,17 @@ class Range:
         return np.array([self.at(position) for position in np.linspace(0, 1, points)])
 
 
-def range_of(loop: Loop, name: str | None, given: tuple[float, float] | None = None, log: bool | None = None) -> Range:
+def range_of(
+    loop: Loop, name: str | None, given: tuple[float, float] | None = None, log: bool | None = None
+) -> Range:
     """Return the given range, or the loop file's, or else a decade either side of the present value."""
     spec = loop._spec
     with at(loop.name):
         name = names.resolve(name or spec.sweep.parameter, spec.parameters, "parameter")
         swept = names.find(spec.sweep.parameter, [name]) is not None
-        stated = {names.resolve(key, spec.parameters, "parameter"): ends for key, ends in spec.tuning.ranges.items()}
+        stated = {
+            names.resolve(key, spec.parameters, "parameter"): ends for key, ends in spec.tuning.ranges.items()
+        }
         texts = stated.get(name, spec.sweep.range if swept else None)
         if given is None and texts is not None:
             given = loop._evaluator.real(texts[0]), loop._evaluator.real(texts[1])
@@ -48,7 +56,11 @@ def range_of(loop: Loop, name: str | None, given: tuple[float, float] | None = N
             given = min(value / 10, value * 10), max(value / 10, value * 10)
         low, high = map(float, given)
         if not -math.inf < low <= high < math.inf:
-            raise InputError(f"the range of {name} must run from a lower to a higher finite number, not {low:g} to {high:g}")
+            raise InputError(
+                f"the range of {name} must run from a lower to a higher finite number, not {low:g} to {high:g}"
+            )
         if log and low <= 0:
             raise InputError(f"a logarithmic range of {name} must start above 0")
-    return Range(name, low, high, low > 0 and not (swept and spec.sweep.scale == "linear") if log is None else log)
+    return Range(
+        name, low, high, low > 0 and not (swept and spec.sweep.scale == "linear") if log is None else log
+    )

@@ -17,7 +17,9 @@ def rules_of_thumb(loop: Loop, parameter: str) -> dict[str, float]:
     own = loop._spec.tuning.rules if names.find(loop._spec.sweep.parameter, [parameter]) else {}
     rules = {}
     if parameter in (plain.get("tt"), plain.get("taut")):
-        integral, derivative = (next((plain[k] for k in (f"t{c}", f"t{c}1", f"tau{c}") if k in plain), None) for c in "id")
+        integral, derivative = (
+            next((plain[k] for k in (f"t{c}", f"t{c}1", f"tau{c}") if k in plain), None) for c in "id"
+        )
         if integral:
             rules["T_i"] = loop.value(integral)
         if integral and derivative and loop.value(derivative) > 0:

@@ -57,7 +57,11 @@ class Sweep(Tabulated):
     @property
     def best(self) -> Point | None:
         """The point with the least proved bound."""
-        return min((point for point in self.points if point.upper is not None), key=lambda p: p.upper or 0, default=None)
+        return min(
+            (point for point in self.points if point.upper is not None),
+            key=lambda p: p.upper or 0,
+            default=None,
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the gain curve, or for two parameters a map, and return the figure."""
@@ -71,7 +75,9 @@ class Sweep(Tabulated):
 
         def record(point: Point) -> dict[str, Any]:
             fields = {"value": point.value} | asdict(point) | {"status": str(point.status)}
-            return {key: finite(value) for key, value in fields.items()} | {"values": list(map(finite, point.values))}
+            return {key: finite(value) for key, value in fields.items()} | {
+                "values": list(map(finite, point.values))
+            }
 
         return {
             "system": self.loop.name,
@@ -107,7 +113,9 @@ class Sweep(Tabulated):
         return [*self.parameters, "status", "lower", "upper", "simulated", "method"], rows, notes
 
     def _setting(self, point: Point) -> str:
-        return ", ".join(f"{name} = {value:.5g}" for name, value in zip(self.parameters, point.values, strict=True))
+        return ", ".join(
+            f"{name} = {value:.5g}" for name, value in zip(self.parameters, point.values, strict=True)
+        )
 
 
 class SweepInterrupted(KeyboardInterrupt):
@@ -168,14 +176,19 @@ def sweep(
     grids = _grids(loop, {**(values or {}), **named})
     scope = validate_options(loop, inputs, outputs, method, tolerance, energy, solver)
     options = {"method": method, "tolerance": tolerance, "energy": energy, "solver": solver}
-    question = repr((__version__, loop._fingerprint(), list(grids), scope.inputs, scope.outputs, options, replay))
+    question = repr(
+        (__version__, loop._fingerprint(), list(grids), scope.inputs, scope.outputs, options, replay)
+    )
     question = hashlib.sha256(question.encode()).hexdigest()
     journal = None if resume is None else Journal(resume, question)
     finished = {point.values: point for point in _recorded(journal)}
     settings = list(itertools.product(*grids.values()))
     missing = [setting for setting in dict.fromkeys(settings) if setting not in finished]
     evaluate = partial(_point, loop.name, scope.inputs, scope.outputs, options, replay)
-    tasks = [partial(evaluate, changed(loop._spec, dict(zip(grids, each, strict=True)), loop.name), each) for each in missing]
+    tasks = [
+        partial(evaluate, changed(loop._spec, dict(zip(grids, each, strict=True)), loop.name), each)
+        for each in missing
+    ]
     failed: dict[tuple[float, ...], Exception] = {}
     try:
         for count, (k, result) in enumerate(run_all(tasks, executor, workers, timeout), 1):
@@ -194,7 +207,9 @@ def sweep(
     if not finished and all(isinstance(error, InputError) for error in failed.values()):
         raise failed[settings[0]]
     for setting, error in failed.items():
-        finished[setting] = Point(setting, Status.UNDECIDED, 0.0, reason=f"the point failed: {error or type(error).__name__}")
+        finished[setting] = Point(
+            setting, Status.UNDECIDED, 0.0, reason=f"the point failed: {error or type(error).__name__}"
+        )
     return Sweep(loop, scope, tuple(grids), tuple(finished[setting] for setting in settings))
 
 
@@ -228,7 +243,13 @@ def _recorded(journal: Journal | None) -> list[Point]:
 
 
 def _point(
-    name: str, inputs: Signals, outputs: Signals, options: dict[str, Any], replay: bool, spec: Spec, values: tuple[float, ...]
+    name: str,
+    inputs: Signals,
+    outputs: Signals,
+    options: dict[str, Any],
+    replay: bool,
+    spec: Spec,
+    values: tuple[float, ...],
 ) -> Point:
     gain = l2_gain(Loop(spec, name), inputs, outputs, **options)
     point = Point(values, gain.status, gain.lower, gain.upper, None, gain.method, gain.reason)

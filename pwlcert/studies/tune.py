@@ -67,7 +67,13 @@ def tune(
     if isinstance(measure, ProvedGain):
         validate_options(loop, inputs, outputs, method, 0.0, None, "auto")
     if points is None:
-        points = (13 if isinstance(measure, ProvedGain) else 41) if len(ranges) == 1 else 7 if isinstance(measure, ProvedGain) else 13
+        points = (
+            (13 if isinstance(measure, ProvedGain) else 41)
+            if len(ranges) == 1
+            else 7
+            if isinstance(measure, ProvedGain)
+            else 13
+        )
     if points < 3:
         raise InputError("tuning needs at least 3 points")
     limits.enforce(points ** len(ranges), limits.SWEEP_POINTS, "points")
@@ -84,7 +90,18 @@ def tune(
     }
     unstable = {each.name: study.unstable(best, axis) for axis, each in enumerate(ranges)}
     warnings = tuple(_warnings(ranges, best, near))
-    return Tuning(tuned, study.setting(best), cost, _verdict(tuned, measure), near, unstable, rules, warnings, curve, measure)
+    return Tuning(
+        tuned,
+        study.setting(best),
+        cost,
+        _verdict(tuned, measure),
+        near,
+        unstable,
+        rules,
+        warnings,
+        curve,
+        measure,
+    )
 
 
 def _verdict(loop: Loop, measure: Criterion) -> Gain | Stability:
@@ -99,7 +116,9 @@ def _warnings(ranges: list[Range], best: Position, near: dict[str, tuple[float, 
         if near.get(each.name) == (each.at(0), each.at(1)):
             found.append(f"the criterion is flat in {each.name}: the whole range is within 5 % of the best")
         elif each.name in near and not 0.005 < position < 0.995:
-            found.append(f"the best {each.name} lies on an end of its range; a wider range may hold a better one")
+            found.append(
+                f"the best {each.name} lies on an end of its range; a wider range may hold a better one"
+            )
     return found
 
 
@@ -135,9 +154,13 @@ class _Study:
             self.costs[position] = _cost(self.spec_at(position), self.loop.name, self.measure)
         return self.costs[position]
 
-    def survey(self, workers: int | None, progress: Callable[[int, int], None] | None) -> dict[tuple[float, ...], float]:
+    def survey(
+        self, workers: int | None, progress: Callable[[int, int], None] | None
+    ) -> dict[tuple[float, ...], float]:
         grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
-        tasks = [partial(_strict_cost, self.spec_at(position), self.loop.name, self.measure) for position in grid]
+        tasks = [
+            partial(_strict_cost, self.spec_at(position), self.loop.name, self.measure) for position in grid
+        ]
         if not isinstance(self.measure, ProvedGain):
             self.cost(grid[0])  # load the simulator once, before the workers are forked
         errors = []
@@ -185,10 +208,15 @@ class _Study:
             return self.cost(_moved(best, axis, share)) <= _NEAR * self.cost(best)
 
         ends = []
-        for outward in ([t for t in self.ticks[::-1] if t < best[axis]], [t for t in self.ticks if t > best[axis]]):
+        for outward in (
+            [t for t in self.ticks[::-1] if t < best[axis]],
+            [t for t in self.ticks if t > best[axis]],
+        ):
             inside = [best[axis], *itertools.takewhile(good, outward)]
             beyond = outward[len(inside) - 1 :]
-            ends.append(self.ranges[axis].at(_boundary(good, inside[-1], beyond[0], 5) if beyond else inside[-1]))
+            ends.append(
+                self.ranges[axis].at(_boundary(good, inside[-1], beyond[0], 5) if beyond else inside[-1])
+            )
         return ends[0], ends[1]
 
     def unstable(self, best: Position, axis: int) -> list[tuple[float, float]]:
@@ -206,8 +234,13 @@ class _Study:
         for is_lost, run in itertools.groupby(range(len(ticks)), lambda k: lost(ticks[k])):
             indices = list(run)
             if is_lost:
-                edges = ((indices[0], max(indices[0] - 1, 0)), (indices[-1], min(indices[-1] + 1, len(ticks) - 1)))
-                low, high = (self.ranges[axis].at(_boundary(lost, ticks[a], ticks[b], 12 * (a != b))) for a, b in edges)
+                edges = (
+                    (indices[0], max(indices[0] - 1, 0)),
+                    (indices[-1], min(indices[-1] + 1, len(ticks) - 1)),
+                )
+                low, high = (
+                    self.ranges[axis].at(_boundary(lost, ticks[a], ticks[b], 12 * (a != b))) for a, b in edges
+                )
                 stretches.append((low, high))
         return stretches
 

@@ -7,8 +7,9 @@ from typing import Any
 from pwlcert.analysis.results import Gain, Stability, Status
 from pwlcert.check.certificate import Certificate
 from pwlcert.display import Displayed
+from pwlcert.model.exact import Floats
 from pwlcert.model.loop import Loop
-from pwlcert.studies.criteria import Criterion
+from pwlcert.studies.criteria import BodeMatch, Criterion
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +51,13 @@ class Tuning(Displayed):
 
         return plot_tuning(self, ax)
 
+    def _bode(self) -> tuple[Floats, Floats, Floats] | None:
+        """Return the frequencies and both regimes' magnitudes, if they are the criterion."""
+        measure = self._criterion
+        return (
+            (measure.frequencies, *measure.magnitudes(self.loop)) if isinstance(measure, BodeMatch) else None
+        )
+
     def to_dict(self) -> dict[str, Any]:
         def finite(value: float) -> float | None:
             return value if math.isfinite(value) else None
@@ -65,7 +73,10 @@ class Tuning(Displayed):
             "proved": "at the best value only",
             "within_5_percent": self.near,
             "unstable": self.unstable,
-            "rules": {label: {"value": finite(value), "cost": finite(cost)} for label, (value, cost) in self.rules.items()},
+            "rules": {
+                label: {"value": finite(value), "cost": finite(cost)}
+                for label, (value, cost) in self.rules.items()
+            },
             "warnings": list(self.warnings),
         }
 
@@ -77,7 +88,10 @@ class Tuning(Displayed):
         for name, stretches in self.unstable.items():
             text = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in stretches)
             rows[f"{name} unstable"] = text or "no unstable regime at the sampled values"
-        rows |= {f"rule: {label}": f"{value:.4g}, which gives {cost:.5g}" for label, (value, cost) in self.rules.items()}
+        rows |= {
+            f"rule: {label}": f"{value:.4g}, which gives {cost:.5g}"
+            for label, (value, cost) in self.rules.items()
+        }
         rows |= {"note" + " " * k: warning for k, warning in enumerate(self.warnings)}
         setting = ", ".join(f"{name} = {value:.5g}" for name, value in self.values.items())
         return f"best: {setting}" if math.isfinite(self.cost) else "no setting in the range is usable", rows

@@ -34,9 +34,14 @@ class Worker:
         if not fork:
             environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
             command = [sys.executable, "-P", "-m", __name__]
-            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment)
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+            )
             self.pid = self._process.pid
-            self._tasks, self._answers = cast(IO[bytes], self._process.stdin), cast(IO[bytes], self._process.stdout)
+            self._tasks, self._answers = (
+                cast(IO[bytes], self._process.stdin),
+                cast(IO[bytes], self._process.stdout),
+            )
             return
         (child_in, tasks), (answers, child_out) = os.pipe(), os.pipe()
         self.pid = os.fork()
@@ -56,7 +61,9 @@ class Worker:
         """Return the task's result, or raise its exception, or raise Lost."""
         timer = threading.Timer(timeout or 0.0, self.kill)
         try:
-            self._ready = self._ready or pickle.load(self._answers)  # start-up does not count as the task's time
+            self._ready = self._ready or pickle.load(
+                self._answers
+            )  # start-up does not count as the task's time
             if timeout is not None:
                 timer.start()
             pickle.dump(task, self._tasks)
@@ -65,7 +72,9 @@ class Worker:
         except (EOFError, OSError, pickle.UnpicklingError):
             expired = not self.alive and timeout is not None
             self.kill()
-            raise TimedOut(f"it took longer than {timeout:g} s") if expired else Lost("its process crashed") from None
+            raise (
+                TimedOut(f"it took longer than {timeout:g} s") if expired else Lost("its process crashed")
+            ) from None
         finally:
             timer.cancel()
         if failed:

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwlcert.errors import InputError
-from pwlcert.model.exact import Floats
 from pwlcert.model.form import Form
 from pwlcert.model.linear import Complex, Linear
 from pwlcert.model.loop import Loop
@@ -48,8 +47,7 @@ def floors(form: Form, small_only: bool = False) -> list[Floor]:
 def _floor(regime: Regime) -> Floor:
     mode = regime.unstable_mode(visible=True)
     frequency = peak_frequency(regime.linear) if mode is None else abs(mode.imag)
-    direction = np.linalg.svd(np.nan_to_num(regime.linear.response(np.array([frequency]))[0]))[2][0].conj()
-    direction = direction / direction[np.argmax(np.abs(direction))]
+    direction = regime.linear.strongest_input(frequency)
     if mode is not None:
         return Floor(np.inf, regime, mode, direction)
     value = regime.amplification(1j * frequency, direction)
@@ -58,28 +56,27 @@ def _floor(regime: Regime) -> Floor:
     return Floor(value, regime, 1j * frequency, direction)
 
 
-def _gains(linear: Linear, frequencies: Floats) -> Floats:
-    response = np.nan_to_num(linear.response(frequencies))
-    result: Floats = np.linalg.norm(response, "fro" if min(response.shape[1:]) <= 1 else 2, axis=(1, 2))
-    return result
-
-
 def peak_frequency(linear: Linear) -> float:
     """Return where the gain is highest: on a grid that holds every resonance, then zoomed in."""
     slow, fast = linear.band()
     top = np.pi if linear.discrete else 1e4 * fast
-    parts = [np.geomspace(slow / 300, top, 30 + int(10 * np.log10(top / slow))), np.abs(linear.exponents.imag)]
+    parts = [
+        np.geomspace(slow / 300, top, 30 + int(10 * np.log10(top / slow))),
+        np.abs(linear.exponents.imag),
+    ]
     if linear.delays:
         parts.append(np.linspace(0, 150 / float(max(linear.delays)), 600))
     grid = np.unique(np.concatenate(parts))
     grid = grid[(grid >= slow / 301) & (grid <= top)]
-    gains = np.concatenate([[-1], _gains(linear, grid), [-1]])
-    (peaks,) = np.nonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]) & (gains[1:-1] >= gains.max() / 2))
+    gains = np.concatenate([[-1], linear.gains(grid), [-1]])
+    (peaks,) = np.nonzero(
+        (gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]) & (gains[1:-1] >= gains.max() / 2)
+    )
     peaks = peaks[np.argsort(-gains[peaks + 1])[:4]]
     low, high = grid[np.maximum(peaks - 1, 0)], grid[np.minimum(peaks + 1, len(grid) - 1)]
     for _ in range(5):
         zoom = np.linspace(low, high, 13, axis=1)
-        values = _gains(linear, zoom.ravel()).reshape(zoom.shape)
+        values = linear.gains(zoom.ravel()).reshape(zoom.shape)
         best, rows = values.argmax(axis=1), np.arange(len(zoom))
         low, high = zoom[rows, np.maximum(best - 1, 0)], zoom[rows, np.minimum(best + 1, 12)]
     frequency = float(zoom.flat[values.argmax()])
@@ -100,7 +97,7 @@ def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witn
     frequency = abs(floor.exponent.imag)
     if frequency > 3 * fast and not form.discrete:  # the peak lies at infinity; a lower frequency will do
         grid = np.geomspace(fast, frequency, 60)
-        frequency = float(grid[np.argmax(_gains(regime.linear, grid) >= 0.997 * floor.value)])
+        frequency = float(grid[np.argmax(regime.linear.gains(grid) >= 0.997 * floor.value)])
     amplitude = amplitude_at_limit(regime, frequency, floor.direction) * (1e4 if regime.saturated else 1e-2)
     if regime.saturated:
         amplitude *= max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in form.channels)
@@ -109,10 +106,14 @@ def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witn
         if energy is not None:
             amplitude = min(amplitude, np.sqrt(energy / length) / float(np.linalg.norm(floor.direction)))
         inputs = {
-            name: signals.sine(amplitude * abs(part), frequency / period, np.angle(part) + np.pi / 2, 0, length)
+            name: signals.sine(
+                amplitude * abs(part), frequency / period, np.angle(part) + np.pi / 2, 0, length
+            )
             for name, part in zip(form.inputs, floor.direction, strict=True)
         }
-        return driven(loop, inputs, form.outputs, duration, f"{shape} amplitude {amplitude:.3g}, in {regime.name}")
+        return driven(
+            loop, inputs, form.outputs, duration, f"{shape} amplitude {amplitude:.3g}, in {regime.name}"
+        )
 
     turn = 2 * np.pi / (frequency or slow) * period
     if np.isinf(floor.value):

@@ -41,7 +41,9 @@ def from_regimes(loop: Loop, form: Form, small_only: bool = False) -> Witness | 
             return released(loop, form.states, 1e-3 * shape, duration, f"{mode}, so a run {fate}")
         span = max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in form.channels)
         size = 1e3 * span * max(1.0, abs(s) / s.real)
-        return released(loop, form.states, size * shape, duration / 2, f"{mode}, so a run from far out diverges")
+        return released(
+            loop, form.states, size * shape, duration / 2, f"{mode}, so a run from far out diverges"
+        )
     return None
 
 
@@ -58,7 +60,7 @@ def _excursion(regime: Regime, state: Floats) -> float:
 
 
 def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
-    """Look for another equilibrium, then run from seeded initial states of many sizes."""
+    """Look for another equilibrium, then run from seeded initial states of growing size."""
     if not form.states or form.neutral:
         return None
     horizon = _horizon(form)
@@ -71,7 +73,7 @@ def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
     sizes = scipy.linalg.matrix_balance(rest.linear.table[form.x, form.x], permute=False, separate=True)[1][0]
     for trial in range(trials):
         state = random.standard_normal(len(sizes)) * (sizes if trial % 2 else 1.0)
-        state *= 10 ** random.uniform(0, 3.5) / _excursion(rest, state)
+        state *= 10 ** (3.5 * trial / trials) / _excursion(rest, state)
         if fate := lasting(form, [], state, horizon):
             return released(loop, form.states, state, fate[1], f"a run {fate[0]}")
     return None
@@ -79,7 +81,10 @@ def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
 
 def from_input(loop: Loop, form: Form, witness: Witness) -> Witness | None:
     """Return a longer replay if the output never dies out after the witness's input has ended."""
-    inputs = {name: (signal - loop.operating_point[name]).until(witness.duration) for name, signal in witness.inputs.items()}
+    inputs = {
+        name: (signal - loop.operating_point[name]).until(witness.duration)
+        for name, signal in witness.inputs.items()
+    }
     fate = lasting(form, list(inputs.values()), None, _horizon(form) + 8 * witness.duration)
     if fate is None:
         return None
@@ -87,7 +92,9 @@ def from_input(loop: Loop, form: Form, witness: Witness) -> Witness | None:
     z = np.abs(run(form, list(inputs.values()), np.linspace(0, duration, 2000)).outputs)
     if z[:, -200:].max() < 1e-3 * z.max():
         return None
-    return driven(loop, inputs, form.outputs, duration, f"after an input of finite energy, the output {fate[0]}")
+    return driven(
+        loop, inputs, form.outputs, duration, f"after an input of finite energy, the output {fate[0]}"
+    )
 
 
 def _horizon(form: Form) -> float:
@@ -101,11 +108,17 @@ def _other_equilibria(form: Form) -> Iterator[Floats]:
     with contextlib.suppress(OutsideTheory):
         for cell in [] if form.delays else enumerate_cells(form):
             point = rest_point(form, cell.modes, [])
-            if point is not None and exact.nonzero(point[form.x]).any() and modes_at(form, point, cell.modes) == cell.modes:
+            if (
+                point is not None
+                and exact.nonzero(point[form.x]).any()
+                and modes_at(form, point, cell.modes) == cell.modes
+            ):
                 yield exact.floats(point[form.x, 0])
 
 
-def lasting(form: Form, inputs: Sequence[Signal], state: Floats | None, horizon: float) -> tuple[str, float] | None:
+def lasting(
+    form: Form, inputs: Sequence[Signal], state: Floats | None, horizon: float
+) -> tuple[str, float] | None:
     """Say what a run does in place of converging, and how long that takes to show.
 
     A run counts as settled only if its last state is within 1e-4, in every component, of where it
@@ -113,7 +126,12 @@ def lasting(form: Form, inputs: Sequence[Signal], state: Floats | None, horizon:
     """
     with contextlib.suppress(InputError), np.errstate(all="ignore"):
         for duration in (horizon, 4 * horizon, 16 * horizon):
-            times = np.concatenate([duration * np.geomspace(1e-7, 1e-3, 20, endpoint=False), np.linspace(1e-3, 1, 1000) * duration])
+            times = np.concatenate(
+                [
+                    duration * np.geomspace(1e-7, 1e-3, 20, endpoint=False),
+                    np.linspace(1e-3, 1, 1000) * duration,
+                ]
+            )
             coarse = run(form, inputs, times, state, budget=_BUDGET)
             size = np.abs(coarse.states).max(axis=0)
             early = np.abs(state).max() if state is not None else size[: len(size) // 8 + 1].max(initial=0.0)
@@ -121,12 +139,18 @@ def lasting(form: Form, inputs: Sequence[Signal], state: Floats | None, horizon:
                 beyond = np.flatnonzero(size > 1e4 * early)
                 return "diverges", float(times[beyond[0] if len(beyond) else len(size)])
             peaks = np.abs(coarse.states).max(axis=1)
-            before, after = (np.abs(part).max(axis=1) for part in np.split(coarse.states[:, -500:], 2, axis=1))
+            before, after = (
+                np.abs(part).max(axis=1) for part in np.split(coarse.states[:, -500:], 2, axis=1)
+            )
             if (after <= 1e-6 * peaks + 1e-12 * peaks.max()).all():
                 return None
             if abs(np.log(after.max() / before.max())) < 0.02:
-                fine = run(form, inputs, np.linspace(duration / 2, duration, 200_000), state, budget=_BUDGET).states
-                if fate := _recurrence(fine / (after + 1e-7 * peaks + 1e-12 * peaks.max())[:, None], form.discrete):
+                fine = run(
+                    form, inputs, np.linspace(duration / 2, duration, 200_000), state, budget=_BUDGET
+                ).states
+                if fate := _recurrence(
+                    fine / (after + 1e-7 * peaks + 1e-12 * peaks.max())[:, None], form.discrete
+                ):
                     return fate, duration / 4
     return None
 
@@ -138,4 +162,6 @@ def _recurrence(path: Floats, discrete: bool) -> str | None:
         gaps = gaps - steps * np.clip((gaps * steps).sum(axis=0) / ((steps**2).sum(axis=0) + 1e-300), 0, 1)
     if np.abs(gaps).max(axis=0).min() > 1e-4:
         return None
-    return "settles on another equilibrium" if np.ptp(path, axis=1).max() < 1e-2 else "settles on a limit cycle"
+    return (
+        "settles on another equilibrium" if np.ptp(path, axis=1).max() < 1e-2 else "settles on a limit cycle"
+    )

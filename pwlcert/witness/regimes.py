@@ -27,7 +27,9 @@ class Regime:
     @cached_property
     def rows(self) -> Exact:
         form = self.form
-        return exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, self.modes))[:, :-1]
+        return exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, self.modes))[
+            :, :-1
+        ]
 
     @cached_property
     def linear(self) -> Linear:
@@ -41,7 +43,9 @@ class Regime:
             if channel.kind is Kind.DEADZONE:
                 watched += [argument / channel.margin] if channel.margin else []
             else:
-                slacks = channel.tests if channel.kind is Kind.GATE else channel.tests[1::2] - channel.tests[::2]
+                slacks = (
+                    channel.tests if channel.kind is Kind.GATE else channel.tests[1::2] - channel.tests[::2]
+                )
                 watched += [slack / slack[-1] for slack in slacks if slack[-1]]
         return Linear.of(replace(form, readout=exact.rows(watched, form.width)), self.modes)
 
@@ -51,7 +55,11 @@ class Regime:
         with ctx.workprec(256):
             point = acb(s.real, s.imag)
             v = acb_mat([[acb(entry.real, entry.imag)] for entry in direction])
-            A, B, C, D = (acb_mat(exact.to_flint(m)) for half in np.split(self.rows, [k]) for m in np.split(half, [k], axis=1))
+            A, B, C, D = (
+                acb_mat(exact.to_flint(m))
+                for half in np.split(self.rows, [k])
+                for m in np.split(half, [k], axis=1)
+            )
             z = D * v
             if k:
                 pencil = -A
@@ -91,10 +99,16 @@ class Regime:
         slow = linear.band()[0]
         direction = np.exp(1j * np.arange(len(self.form.inputs)))
         roots = [_refined(linear, s) for s in linear.exponents if s.real > -1e-3 * abs(s) and s.imag >= 0]
-        found = sorted((s for s in roots if s is not None and s.real > 1e-7 * max(abs(s), slow)), key=lambda s: -s.real)
+        found = sorted(
+            (s for s in roots if s is not None and s.real > 1e-7 * max(abs(s), slow)), key=lambda s: -s.real
+        )
         at_zero = self.rows[:k, :k] - np.diag([0] * linear.states + [1] * len(linear.delays)).astype(object)
         for s in found + [0j] * (not exact.to_flint(at_zero).det()):
-            near, far = (self.amplification(s + gap * (abs(s) or slow), direction) for gap in (1e-9, 1e-6)) if visible else (1, 0)
+            near, far = (
+                (self.amplification(s + gap * (abs(s) or slow), direction) for gap in (1e-9, 1e-6))
+                if visible
+                else (1, 0)
+            )
             if near > 100 * far:
                 return s
         return None

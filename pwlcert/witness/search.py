@@ -36,7 +36,9 @@ def midpoint_model(table: Table, step: float) -> Table:
     """Discretise by the implicit midpoint rule, which is stable at any step and keeps peak gains."""
     n, width = table.dynamics.shape
     middle = np.eye(width)
-    middle[:n] = np.linalg.solve(np.eye(n) - step / 2 * table.dynamics[:, :n], np.hstack([np.eye(n), step / 2 * table.dynamics[:, n:]]))
+    middle[:n] = np.linalg.solve(
+        np.eye(n) - step / 2 * table.dynamics[:, :n], np.hstack([np.eye(n), step / 2 * table.dynamics[:, n:]])
+    )
     return table._replace(
         dynamics=2 * middle[:n] - np.eye(n, width),
         arguments=table.arguments @ middle,
@@ -85,7 +87,9 @@ class _Ascent:
             gained, spent = float(np.vdot(z, z)), float(np.vdot(w, w))
             if len(path) < len(w) or not 0 < gained < np.inf or not iterations:
                 return -np.log(min(gained, 1e300) / spent + 1e-300) / 2, np.zeros_like(flat)
-            slope = np.nan_to_num(w / spent - backward(model, path, z) / gained).reshape(len(knots) - 1, stride, -1)
+            slope = np.nan_to_num(w / spent - backward(model, path, z) / gained).reshape(
+                len(knots) - 1, stride, -1
+            )
             gradient = np.zeros(knots.shape)
             gradient[:-1] += (slope * (1 - share)).sum(axis=1)
             gradient[1:] += (slope * share).sum(axis=1)
@@ -102,7 +106,9 @@ class _Ascent:
             return _Candidate(float(np.exp(-loss(flat)[0])), found * self.allowed(found, spacing), spacing)
 
 
-def worst_input(loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None) -> Witness | None:
+def worst_input(
+    loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None
+) -> Witness | None:
     """Return the worst input found; the search stops early once one reaches `goal`."""
     if form.has(Kind.SCALING) or form.neutral:
         return None
@@ -111,12 +117,18 @@ def worst_input(loop: Loop, form: Form, floors: list[Floor], goal: float, energy
     best: Witness | None = None
     for candidate in candidates[:3]:
         for change in (None, _finer, _longer, _finer, _longer):
-            knots, spacing = (candidate.knots, candidate.spacing) if change is None else change(ascent, candidate)
+            knots, spacing = (
+                (candidate.knots, candidate.spacing) if change is None else change(ascent, candidate)
+            )
             if len(knots) * ascent.stride(spacing) > _MOST_STEPS:
                 break
             candidate = ascent.climb(knots, spacing, 150)
             witness = _replayed(loop, form, candidate)
-            if witness is None or (witness.ratio or 0) < 0.97 * (best and best.ratio or 0) and change is not None:
+            if (
+                witness is None
+                or (witness.ratio or 0) < 0.97 * (best and best.ratio or 0)
+                and change is not None
+            ):
                 break
             best = witness if best is None or (witness.ratio or 0) > (best.ratio or 0) else best
             if (best.ratio or 0) >= goal:
@@ -130,7 +142,10 @@ def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
     slow, fast = band(form, [rest, *(floor.regime for floor in floors)])
     slow /= 2
     peaks = [peak_frequency(rest.linear), *(abs(floor.exponent.imag) for floor in floors)]
-    frequencies = [*np.geomspace(slow, fast, int(np.clip(3 * np.log10(fast / slow), 4, 10))), *{p for p in peaks if slow < p < fast}]
+    frequencies = [
+        *np.geomspace(slow, fast, int(np.clip(3 * np.log10(fast / slow), 4, 10))),
+        *{p for p in peaks if slow < p < fast},
+    ]
     found = []
     for frequency in frequencies:
         turn = 2 * np.pi / frequency * float(form.dt or 1)
@@ -138,12 +153,14 @@ def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
         times = spacing * np.arange(max(int(_TURNS * turn / spacing), 200))[:, None]
         if len(times) * ascent.stride(spacing) > _MOST_STEPS:
             times = times[: max(_MOST_STEPS // ascent.stride(spacing), 4)]
-        direction = np.linalg.svd(np.nan_to_num(rest.linear.response(np.array([frequency]))[0]))[2][0].conj()
+        direction = rest.linear.strongest_input(frequency)
         limit = amplitude_at_limit(rest, frequency, direction)
         wave = limit * np.real(direction * np.exp(2j * np.pi * times / turn))
         offset = limit * np.abs(direction) * np.where(direction.real < 0, -1, 1)
         for sizes in ((1.2, 2.0, 4.0), (10.0, 40.0, 300.0)):
-            starts = [size * (wave + bias * offset) for size, bias in itertools.product(sizes, (0, 0.7, -0.7))]
+            starts = [
+                size * (wave + bias * offset) for size, bias in itertools.product(sizes, (0, 0.7, -0.7))
+            ]
             start = max(starts, key=lambda knots: ascent.climb(knots, spacing, 0).ratio)
             found.append(ascent.climb(start, spacing, 30))
     return [candidate for candidate in found if np.isfinite(candidate.ratio)]
@@ -152,7 +169,9 @@ def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
 def _finer(ascent: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
     spacing, count = ascent.spacing(candidate.spacing / 2), len(candidate.knots)
     places = np.arange(0, count - 1, spacing / candidate.spacing)
-    return np.column_stack([np.interp(places, np.arange(count), column) for column in candidate.knots.T]), spacing
+    return np.column_stack(
+        [np.interp(places, np.arange(count), column) for column in candidate.knots.T]
+    ), spacing
 
 
 def _longer(_: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
@@ -161,7 +180,9 @@ def _longer(_: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
     count = len(knots)
     first, span = count // 4, count // 10
     lags = np.arange(count // 4, count // 2)
-    misfit = [np.abs(knots[first : first + span] - knots[first + lag : first + lag + span]).sum() for lag in lags]
+    misfit = [
+        np.abs(knots[first : first + span] - knots[first + lag : first + lag + span]).sum() for lag in lags
+    ]
     last = first + lags[np.argmin(misfit)]
     return np.vstack([knots[:last], *[knots[first:last]] * 3, knots[last:]]), candidate.spacing
 
@@ -169,7 +190,10 @@ def _longer(_: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
 def _replayed(loop: Loop, form: Form, candidate: _Candidate) -> Witness | None:
     times = candidate.spacing * np.arange(len(candidate.knots))
     try:
-        inputs = {name: signals.samples(times, column) for name, column in zip(form.inputs, candidate.knots.T, strict=True)}
+        inputs = {
+            name: signals.samples(times, column)
+            for name, column in zip(form.inputs, candidate.knots.T, strict=True)
+        }
         witness = driven(loop, inputs, form.outputs, float(times[-1]), "an input found by search")
     except InputError:
         return None

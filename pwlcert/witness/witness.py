@@ -53,10 +53,8 @@ class Witness:
 
     def plot(self, ax: "Sequence[Axes] | None" = None) -> "Figure":
         """Plot the inputs, the limited signals and the outputs, one to a row of axes."""
-        from pwlcert.plot.responses import plot_traces
-
         note = "" if self.ratio is None else f"; |z|/|w| = {self.ratio:.5g}"
-        return plot_traces({"": response.trace(self.loop, self._experiment)}, ax=ax, subtitle=self.description + note)
+        return response.trace(self.loop, self._experiment).plot(ax, self.description + note)
 
     def save(self, path: PathLike) -> None:
         """Write the inputs as CSV, which `pwlcert simulate --data` replays."""
@@ -66,25 +64,25 @@ class Witness:
         return self.description + ("" if self.ratio is None else f", which reaches {self.ratio:.6g}")
 
 
-def _shown(loop: Loop, outputs: Sequence[str]) -> list[str]:
-    limited = [c.name for c in loop._rest.form.channels if c.actuator and c.name in loop.signals]
-    return [*limited[:2], *outputs]
-
-
-def driven(loop: Loop, deviations: dict[str, Signal], outputs: tuple[str, ...], duration: float, description: str) -> Witness:
+def driven(
+    loop: Loop, deviations: dict[str, Signal], outputs: tuple[str, ...], duration: float, description: str
+) -> Witness:
     """Replay inputs from rest, and return them with the ratio that they reach."""
     rest, inputs = loop.operating_point, tuple(deviations)
     absolute = {name: signal + rest[name] for name, signal in deviations.items()}
-    show = tuple(dict.fromkeys([*inputs, *_shown(loop, outputs)]))
+    show = tuple(dict.fromkeys([*inputs, *loop._actuators[:2], *outputs]))
     experiment = Experiment(duration, absolute, {}, description, show)
-    squares = scenario.perform(loop, experiment, np.array([duration]), (*inputs, *outputs), measure=True).squares
+    squares = scenario.perform(
+        loop, experiment, np.array([duration]), (*inputs, *outputs), measure=True
+    ).squares
     spent = squares[: len(inputs)].sum()
     return Witness(loop, float(np.sqrt(squares[len(inputs) :].sum() / spent)) if spent else 0.0, experiment)
 
 
-def released(loop: Loop, states: Sequence[str], deviation: Floats, duration: float, description: str) -> Witness:
+def released(
+    loop: Loop, states: Sequence[str], deviation: Floats, duration: float, description: str
+) -> Witness:
     """Return a run from an initial state, with the inputs at rest."""
     rest = dict(zip(loop.states, exact.floats(loop._rest.states), strict=True))
     start = {name: float(rest[name] + value) for name, value in zip(states, deviation, strict=True)}
-    show = tuple(dict.fromkeys(_shown(loop, loop._watched)))
-    return Witness(loop, None, Experiment(duration, {}, start, description, show))
+    return Witness(loop, None, Experiment(duration, {}, start, description))

@@ -1,0 +1,5 @@
+"""Lets `python -m pwlcert` stand for the command."""
+
+from pwlcert.cli.main import main
+
+main()

@@ -1,0 +1,82 @@
+"""Evaluating a certificate's function V."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwlcert.check.certificate import Certificate
+from pwlcert.check.checker import state
+from pwlcert.check.piecewise import storage_name
+from pwlcert.errors import InputError
+from pwlcert.model import exact
+from pwlcert.model.cells import Cell, enumerate_cells
+from pwlcert.model.exact import Floats
+from pwlcert.simulation.run import run
+from pwlcert.witness.regimes import band, regimes
+
+
+@dataclass(frozen=True)
+class Levels:
+    """V and the cell numbers on a grid of two states, and a run across it."""
+
+    certificate: Certificate
+    grid: tuple[Floats, Floats]
+    values: Floats
+    cells: np.ndarray
+    run: Floats
+
+
+def _located(cells: list[Cell], states: Floats) -> tuple[np.ndarray, Floats]:
+    """Return the cell of each column of `states`, and the columns as [x; d; w; 1] with d = w = 0."""
+    v = np.zeros((cells[0].lift.shape[1], states.shape[1]))
+    v[: len(states)], v[-1] = states, 1
+    depths = [(exact.floats(cell.bounds) @ v).min(axis=0, initial=np.inf) for cell in cells]
+    return np.argmax(depths, axis=0), v
+
+
+def storage(certificate: Certificate, states: Floats) -> Floats:
+    """Return V for each column of state deviations; the multipliers' and delays' memory is at rest."""
+    claim, shape, values = certificate._claim, certificate._shape, certificate._values
+    form = certificate.loop._analysed(claim.inputs, claim.outputs)
+    partition = state(certificate.loop, claim, shape)[1]
+    if partition is None and not shape.piecewise:
+        return np.einsum("ik,ij,jk->k", states, exact.floats(values["P"])[form.x, form.x], states)
+    cells = partition.cells if partition else enumerate_cells(form)
+    index, v = _located(cells, states)
+    result = np.zeros(len(index))
+    for k, cell in enumerate(cells):
+        if partition:
+            rows, matrix = partition.place(cell.lift), values[storage_name(cell)]
+        else:
+            kept = [*range(len(form.states)), *range(-len(form.channels), 0)]
+            rows, matrix = cell.lift[: form.q.stop], values["P"][np.ix_(kept, kept)]
+        stored = exact.floats(rows) @ v[:, index == k]
+        result[index == k] = np.einsum("ik,ij,jk->k", stored, exact.floats(matrix), stored)
+    return result
+
+
+def levels(certificate: Certificate | None) -> Levels:
+    if certificate is None:
+        raise InputError("nothing is proved and no unstable run was found, so there is nothing to plot")
+    form = certificate.loop._analysed((), ())
+    if len(form.states) != 2 or form.delays:
+        raise InputError(
+            f"level sets can be drawn for two states and no dead time; this loop has {len(form.states)} states"
+        )
+    cells = enumerate_cells(form)
+    sizes = storage(certificate, np.eye(2) * 1e-9) ** -0.5
+    bounds = exact.floats(np.vstack([cell.bounds for cell in cells]))
+    distances = np.abs(bounds[:, -1]) / np.linalg.norm(bounds[:, :2] * sizes, axis=1)
+    sizes = sizes * (3 * distances.max(initial=0.0) or 1 / sizes.max())
+    across, up = np.meshgrid(*(np.linspace(-size, size, 400) for size in sizes))
+    states = np.array([across.ravel(), up.ravel()])
+    values = storage(certificate, states).reshape(across.shape)
+    top = min(values[[0, -1]].min(), values[:, [0, -1]].min())
+    start = states[:, np.argmin(np.abs(values - top))]
+    try:
+        path = run(
+            form, [], np.linspace(0, 40 / band(form, regimes(form))[0] * float(form.dt or 1), 4000), start
+        ).states
+    except InputError:  # the run slides
+        path = np.zeros((2, 0))
+    return Levels(certificate, (across, up), values, _located(cells, states)[0].reshape(across.shape), path)

@@ -1,0 +1,70 @@
+"""The entry point, and the exit statuses."""
+
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import pwlcert
+from pwlcert.cli import loops, options, output, proofs, studies
+from pwlcert.errors import InputError, SoundnessError
+
+app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("list")(loops.list_systems)
+for _command in (
+    loops.show,
+    proofs.gain,
+    proofs.stability,
+    proofs.region,
+    studies.sweep,
+    loops.simulate,
+    studies.tune,
+    studies.report,
+    proofs.check,
+):
+    app.command()(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        output.say(f"pwlcert {pwlcert.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Prove control loops with saturation stable, and bound their L2 gain.
+
+    Exit status: 0 certified or finished, 1 not certified, 2 bad input, 3 a bug in pwlcert.
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        app(options.with_joined_ranges(arguments), prog_name="pwlcert")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except InputError as error:
+        output.note(f"error: {error}")
+        return 2
+    except SoundnessError as error:
+        output.note(f"SOUNDNESS FAILURE: {error}")
+        return 3
+    return 0
+
+
+def main() -> None:
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and sweeps use processes
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,110 @@
+"""The arguments and options that several commands share, and how their text is read."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from pwlcert import catalog, files
+from pwlcert.errors import InputError
+
+if TYPE_CHECKING:
+    from pwlcert.model.loop import Loop
+
+
+def _complete(incomplete: str) -> list[str]:
+    return [name for name in catalog.systems() if name.startswith(incomplete)]
+
+
+System = Annotated[
+    str, Argument(help="A built-in name, or the path of a loop file.", autocompletion=_complete)
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Replace a parameter; repeatable.")
+]
+Inputs = Annotated[str | None, Option("--input", metavar="A,B", help="The inputs of the channel.")]
+Outputs = Annotated[str | None, Option("--output", metavar="A,B", help="The outputs of the channel.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, and nothing else.")]
+Method = Annotated[str, Option(help="auto, quadratic, pwq or zames-falb.")]
+Solver = Annotated[
+    str, Option(help="auto, clarabel, scs or dense. auto is Clarabel, or dense for large problems.")
+]
+Tolerance = Annotated[float, Option(help="Stop refining once upper <= (1 + tolerance)*lower.")]
+Energy = Annotated[
+    float | None, Option(help="Cover only inputs up to this energy; inf asks for the global gain.")
+]
+Save = Annotated[Path | None, Option(metavar="FILE", help="Write the certificate as JSON.")]
+Plot = Annotated[
+    Path | None, Option("-o", "--plot", metavar="FILE", help="Write the plot (.png, .pdf or .svg).")
+]
+Csv = Annotated[Path | None, Option("--csv", metavar="FILE", help="Write the numbers as CSV.")]
+Scenario = Annotated[
+    str | None, Option(metavar="NAME", help="A scenario of the loop file; by default the first.")
+]
+Parameters = Annotated[
+    list[str] | None, Option("--param", metavar="NAME", help="The parameter; give it twice for two.")
+]
+Workers = Annotated[int | None, Option(help="How many processes to use; by default one for each core.")]
+
+# typer cannot repeat an option that takes two values, so `main` joins each pair into one argument.
+Ranges = Annotated[
+    list[str] | None, Option("--range", metavar="LOW HIGH", help="The range; once for each parameter.")
+]
+PAIR = "\n"
+
+
+def with_joined_ranges(arguments: Sequence[str]) -> list[str]:
+    rest, result = list(arguments), []
+    while rest:
+        word = rest.pop(0)
+        if word == "--range" and len(rest) > 1 and not any(value.startswith("--") for value in rest[:2]):
+            word = f"--range={rest.pop(0)}{PAIR}{rest.pop(0)}"
+        result.append(word)
+    return result
+
+
+def names(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def assignments(texts: list[str] | None, option: str) -> dict[str, str]:
+    result = {}
+    for text in texts or ():
+        name, sign, value = text.partition("=")
+        if not (sign and name.strip() and value.strip()):
+            raise InputError(f"{option} takes NAME=VALUE, not {text!r}")
+        result[name.strip()] = value.strip()
+    return result
+
+
+def load(system: str, settings: list[str] | None) -> "Loop":
+    from pwlcert.model import loop
+
+    return loop.load(system, **assignments(settings, "--set"))
+
+
+def ranges(
+    loop: "Loop", parameters: list[str] | None, texts: list[str] | None
+) -> dict[str, tuple[float, float] | None]:
+    """Pair each --param with its --range, if it has one."""
+    chosen = [name for text in parameters or [loop._spec.sweep.parameter] for name in names(text) or ()]
+    pairs = [text.split(PAIR) for text in texts or ()]
+    if any(len(pair) != 2 for pair in pairs) or len(pairs) > len(chosen):
+        raise InputError("--range takes LOW HIGH, once for each --param")
+    if len(set(chosen)) < len(chosen):
+        raise InputError("--param names the same parameter twice")
+    given: list[tuple[float, float] | None] = [(loop.value(low), loop.value(high)) for low, high in pairs]
+    return dict(zip(chosen, given + [None] * len(chosen), strict=False))
+
+
+def check_outputs(system: str, plot: Path | None, *others: Path | None) -> None:
+    """Refuse unusable output paths before the work starts, and never overwrite the loop file."""
+    for path in filter(None, (plot, *others)):
+        files.check_writable(path)
+        if path.resolve() == catalog.locate(system).resolve():
+            raise InputError(f"cannot write {path}: it is the loop file itself")
+    if plot is not None:
+        from pwlcert.plot.style import image_format
+
+        image_format(plot)

@@ -1,0 +1,139 @@
+"""The commands that prove: gain, stability, region and check."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import pwlcert
+from pwlcert.cli import options, output
+from pwlcert.cli.options import (
+    Energy,
+    Inputs,
+    Json,
+    Method,
+    Outputs,
+    Plot,
+    Save,
+    Settings,
+    Solver,
+    System,
+    Tolerance,
+)
+from pwlcert.errors import CertificateError, InputError
+
+
+def gain(
+    system: System,
+    method: Method = "auto",
+    tolerance: Tolerance = 1e-3,
+    energy: Energy = None,
+    save: Save = None,
+    witness: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the worst input as CSV, for simulate --data.")
+    ] = None,
+    plot: Plot = None,
+    settings: Settings = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    solver: Solver = "auto",
+    as_json: Json = False,
+) -> None:
+    """Bracket the L2 gain: a proved upper bound, and a lower one with its input."""
+    options.check_outputs(system, plot, save, witness)
+    loop = options.load(system, settings)
+    with output.progress_bar("bounding the gain"):
+        channel = options.names(inputs), options.names(outputs)
+        result = pwlcert.l2_gain(
+            loop, *channel, method=method, tolerance=tolerance, energy=energy, solver=solver
+        )
+        worst = result.witness if witness or plot else None
+    output.present(result, as_json)
+    if worst is not None:
+        output.write_plot(plot, worst.plot)
+        if witness is not None:
+            worst.save(witness)
+            output.wrote(witness)
+    elif witness or plot:
+        output.note("no input was found, so none is written")
+    output.conclude(result, save)
+
+
+def stability(
+    system: System,
+    method: Method = "auto",
+    decay: Annotated[bool, Option("--decay", help="Also prove the largest rate a with V' <= -a V.")] = False,
+    save: Save = None,
+    plot: Plot = None,
+    settings: Settings = None,
+    inputs: Annotated[str | None, Option("--input", hidden=True)] = None,
+    outputs: Annotated[str | None, Option("--output", hidden=True)] = None,
+    solver: Solver = "auto",
+    as_json: Json = False,
+) -> None:
+    """Prove global stability, or find a run that refutes it."""
+    options.check_outputs(system, plot, save)
+    loop = options.load(system, settings)
+    loop._signals((options.names(inputs) or []) + (options.names(outputs) or []))  # stability has no channel
+    with output.progress_bar("deciding stability"):
+        result = pwlcert.stability(loop, method=method, decay=decay, solver=solver)
+    output.present(result, as_json)
+    try:
+        output.write_plot(plot, result.plot)
+    except InputError as error:
+        output.note(f"{plot} is not written: {error}")
+    output.conclude(result, save)
+
+
+def region(
+    system: System,
+    direction: Annotated[
+        str | None, Option(metavar="X1,X2,...", help="Reach as far as possible along this direction.")
+    ] = None,
+    energy: Annotated[
+        list[float] | None, Option(help="An input energy to bound the gain for; repeatable.")
+    ] = None,
+    save: Save = None,
+    plot: Plot = None,
+    settings: Settings = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    solver: Solver = "auto",
+    as_json: Json = False,
+) -> None:
+    """Prove a region of attraction, and the gain against the input's energy."""
+    options.check_outputs(system, plot, save)
+    loop = options.load(system, settings)
+    vector = None if direction is None else [loop.value(entry) for entry in direction.split(",")]
+    with output.progress_bar("bounding regions") as progress:
+        channel = options.names(inputs), options.names(outputs)
+        result = pwlcert.region(
+            loop, *channel, direction=vector, energies=energy or None, solver=solver, progress=progress
+        )
+    output.present(result, as_json)
+    if result.certificate or result.witness:
+        output.write_plot(plot, result.plot)
+    output.conclude(result, save)
+
+
+def check(
+    file: Annotated[Path, Argument(help="A certificate written by --save.")], as_json: Json = False
+) -> None:
+    """Prove a saved certificate again, exactly and with no solver."""
+    from pwlcert.model.listing import listing
+
+    try:
+        certificate = pwlcert.load_certificate(file)
+    except CertificateError as error:
+        output.emit({"status": "rejected", "reason": str(error)}) if as_json else output.say(
+            f"rejected: {error}"
+        )
+        raise typer.Exit(1) from None
+    if as_json:
+        facts = {"claim": certificate.claim, "upper": certificate.gain, "scope": certificate.scope.to_dict()}
+        output.emit({"status": "certified", **facts, "loop": certificate.loop.to_dict()})
+    else:
+        output.say(
+            f"loop: {listing(certificate.loop)}\n\ncertified: {certificate.claim}\nscope: {certificate.scope}"
+        )

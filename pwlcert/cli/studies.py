@@ -1,0 +1,186 @@
+"""The commands that study a design: sweep, tune and report."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import pwlcert
+from pwlcert.cli import options, output
+from pwlcert.cli.options import (
+    Csv,
+    Energy,
+    Inputs,
+    Json,
+    Method,
+    Outputs,
+    Parameters,
+    Plot,
+    Ranges,
+    Save,
+    Scenario,
+    Settings,
+    Solver,
+    System,
+    Tolerance,
+    Workers,
+)
+from pwlcert.errors import InputError
+
+Points = Annotated[int | None, Option(metavar="N", help="How many values of each parameter.")]
+
+
+def sweep(
+    system: System,
+    parameters: Parameters = None,
+    ranges: Ranges = None,
+    points: Points = None,
+    log: Annotated[
+        bool | None, Option("--log/--linear", help="The spacing; logarithmic unless the range reaches 0.")
+    ] = None,
+    method: Method = "auto",
+    tolerance: Tolerance = 1e-3,
+    energy: Energy = None,
+    plot: Plot = None,
+    csv: Csv = None,
+    settings: Settings = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    solver: Solver = "auto",
+    workers: Workers = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run the points on this Dask scheduler.")
+    ] = None,
+    timeout: Annotated[
+        float | None, Option(metavar="SECONDS", help="Give up a point after this long.")
+    ] = None,
+    resume: Annotated[
+        Path | None, Option(metavar="FILE", help="Keep finished points here, and skip those it holds.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Plot the proved L2 gain against a parameter, by default T_t, or map it over two."""
+    from pwlcert.studies.ranges import range_of
+    from pwlcert.studies.sweep import SweepInterrupted
+
+    loop = options.load(system, settings)
+    stem = f"{Path(loop.name).stem}-sweep"
+    plot = Path(f"{stem}.png") if plot is None and not as_json else plot
+    options.check_outputs(system, plot, csv, resume)
+    chosen = [
+        range_of(loop, name, ends, log) for name, ends in options.ranges(loop, parameters, ranges).items()
+    ]
+    count = points if points is not None else loop._spec.sweep.points if len(chosen) == 1 else 9
+    try:
+        with _executor(scheduler) as executor, output.progress_bar("sweeping") as progress:
+            result = pwlcert.sweep(
+                loop,
+                {each.name: each.grid(count) for each in chosen},
+                inputs=options.names(inputs),
+                outputs=options.names(outputs),
+                method=method,
+                tolerance=tolerance,
+                energy=energy,
+                solver=solver,
+                replay=bool(plot or csv),
+                workers=workers,
+                executor=executor,
+                timeout=timeout,
+                resume=resume,
+                progress=progress,
+            )
+    except SweepInterrupted as interruption:
+        if resume is None:
+            resume = Path(f"{stem}-{interruption.question[:8]}.jsonl")
+            interruption.keep(resume)
+        output.note(
+            f"interrupted with {len(interruption.points)} points finished; to go on, add --resume {resume}"
+        )
+        raise typer.Exit(130) from None
+    output.present(result, as_json)
+    if csv is not None:
+        result.save(csv)
+        output.wrote(csv)
+    output.write_plot(plot, result.plot)
+
+
+@contextmanager
+def _executor(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the checkout, run pip install ".[dask]"') from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)
+
+
+def tune(
+    system: System,
+    parameters: Parameters = None,
+    criterion: Annotated[str, Option(help="gain, bode, ise or iae.")] = "gain",
+    ranges: Ranges = None,
+    points: Points = None,
+    scenario: Scenario = None,
+    weight: Annotated[float | None, Option(help="The weight of the effort in the ISE.")] = None,
+    method: Method = "auto",
+    save: Save = None,
+    plot: Plot = None,
+    settings: Settings = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    workers: Workers = None,
+    as_json: Json = False,
+) -> None:
+    """Find the best value of one or two parameters, and analyse the tuned loop."""
+    options.check_outputs(system, plot, save)
+    loop = options.load(system, settings)
+    with output.progress_bar("tuning") as progress:
+        result = pwlcert.tune(
+            loop,
+            options.ranges(loop, parameters, ranges),
+            criterion,
+            inputs=options.names(inputs),
+            outputs=options.names(outputs),
+            scenario=scenario,
+            weight=weight,
+            method=method,
+            points=points,
+            workers=workers,
+            progress=progress,
+        )
+    output.present(result, as_json)
+    output.write_plot(plot, result.plot)
+    if save is not None or result.to_dict()["value"] is None:
+        output.conclude(result, save)
+
+
+def report(
+    system: System,
+    page: Annotated[
+        Path, Option("-o", "--page", metavar="FILE.html", help="Where to write the page.")
+    ] = Path("report.html"),
+    settings: Settings = None,
+    inputs: Inputs = None,
+    outputs: Outputs = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained page for a design review."""
+    options.check_outputs(system, None, page)
+    loop = options.load(system, settings)
+    with output.progress_bar("writing the report") as progress:
+        verdict = pwlcert.write_report(
+            loop, page, options.names(inputs), options.names(outputs), progress=progress
+        )
+    output.present(verdict, as_json)
+    output.wrote(page)

@@ -1,0 +1,126 @@
+"""Writing the report."""
+
+import base64
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.resources import files as package_files
+from typing import Any
+
+import jinja2
+
+from pwlcert import __version__, files, names
+from pwlcert.analysis.gain import l2_gain
+from pwlcert.analysis.region import region
+from pwlcert.analysis.results import Gain, Stability, Status
+from pwlcert.analysis.stability import stability
+from pwlcert.errors import InputError
+from pwlcert.files import PathLike
+from pwlcert.model.listing import sections
+from pwlcert.model.loop import Loop, Signals
+from pwlcert.plot import style
+from pwlcert.simulation.response import assess, trace
+from pwlcert.simulation.scenario import scenario
+from pwlcert.studies.sweep import sweep
+
+
+@dataclass(frozen=True)
+class _Exhibit:
+    """A figure with its caption, or the reason why there is none."""
+
+    caption: str
+    image: str = ""
+    table: Any = None
+
+
+def write_report(
+    loop: Loop,
+    path: PathLike,
+    inputs: Signals = None,
+    outputs: Signals = None,
+    *,
+    progress: Callable[[int, int], None] | None = None,
+) -> Gain | Stability:
+    """Analyse a loop and write one HTML page that needs no other file. Returns the verdict.
+
+    The verdict is the L2 gain, or for a loop without inputs its stability.
+    """
+    files.check_writable(path)
+    verdict: Gain | Stability = l2_gain(loop, inputs, outputs) if loop.inputs else stability(loop)
+    results: list[Any] = [verdict]
+    if verdict.status is not Status.CERTIFIED:
+        results += [stability(loop)] if isinstance(verdict, Gain) else []
+        results.append(region(loop, inputs, outputs))
+    exhibits = {
+        "Gain curve": _attempted(lambda: _curve(loop, inputs, outputs, progress)),
+        "Region of attraction": [
+            _exhibit("Initial states inside the ellipsoid return to the operating point.", each.plot())
+            for each in results[1:][-1:]
+            if each.certificate
+        ],
+        "Time responses": [
+            each for name in loop.scenarios or (None,) for each in _attempted(_response, loop, name)
+        ],
+        "Worst-case input" if isinstance(verdict, Gain) else "Unstable run": _attempted(
+            lambda: _witness(verdict)
+        ),
+    }
+    certificates = [
+        (each.certificate.claim, _embedded(each.certificate.to_json().encode(), "application/json"))
+        for each in results
+        if each.certificate
+    ]
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    page = environment.from_string(
+        package_files(__package__).joinpath("page.html").read_text("utf-8")
+    ).render(
+        loop=loop,
+        spec=loop._spec,
+        verdicts=[(each.status, *each._lines()) for each in results],
+        model=sections(loop),
+        exhibits=exhibits,
+        approximations=verdict.scope.approximations,
+        certificates=certificates,
+        version=__version__,
+    )
+    files.write_text(path, page)
+    return verdict
+
+
+def _embedded(data: bytes, kind: str) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _exhibit(caption: str, figure: Any, table: Any = None) -> _Exhibit:
+    return _Exhibit(caption, _embedded(style.rendered(figure, "png"), "image/png"), table)
+
+
+def _attempted(make: Callable[..., list[_Exhibit]], *arguments: Any) -> list[_Exhibit]:
+    try:
+        return make(*arguments)
+    except InputError as error:
+        return [_Exhibit(f"Not shown: {error}")]
+
+
+def _curve(
+    loop: Loop, inputs: Signals, outputs: Signals, progress: Callable[[int, int], None] | None
+) -> list[_Exhibit]:
+    name = names.find(loop._spec.sweep.parameter, loop.parameters)
+    if name is None or not loop.inputs:
+        return []
+    result = sweep(loop, inputs=inputs, outputs=outputs, progress=progress)
+    return [
+        _exhibit(f"The verdict above is for {name} = {loop.value(name):.5g}.", result.plot(), result._table())
+    ]
+
+
+def _response(loop: Loop, name: str | None) -> list[_Exhibit]:
+    run = trace(loop, scenario(loop, name))
+    outcomes = " ".join(f"Specification {label}: {outcome}." for label, outcome in assess(run).items())
+    return [_exhibit(outcomes or f"{run.experiment.description}, simulated.", run.plot())]
+
+
+def _witness(verdict: Gain | Stability) -> list[_Exhibit]:
+    witness = verdict.witness
+    return [_exhibit(f"Simulated: {witness}.", witness.plot())] if witness else []
