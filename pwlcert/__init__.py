@@ -11,6 +11,44 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from pwlcert.analysis.gain import l2_gain as l2_gain
+    from pwlcert.analysis.region import Region as Region
+    from pwlcert.analysis.region import region as region
+    from pwlcert.analysis.results import Gain as Gain
+    from pwlcert.analysis.results import Stability as Stability
+    from pwlcert.analysis.results import Status as Status
+    from pwlcert.analysis.stability import stability as stability
+    from pwlcert.catalog import systems as systems
+    from pwlcert.check.certificate import Certificate as Certificate
+    from pwlcert.check.certificate import load_certificate as load_certificate
+    from pwlcert.design.antiwindup import synthesise_antiwindup as synthesise_antiwindup
+    from pwlcert.design.midranging import Midranging as Midranging
+    from pwlcert.design.midranging import imc_midranging as imc_midranging
+    from pwlcert.design.pid import imc_pid as imc_pid
+    from pwlcert.errors import CertificateError as CertificateError
+    from pwlcert.errors import InputError as InputError
+    from pwlcert.errors import SoundnessError as SoundnessError
+    from pwlcert.model.builders import Block as Block
+    from pwlcert.model.builders import build_loop as build_loop
+    from pwlcert.model.builders import pid_loop as pid_loop
+    from pwlcert.model.builders import piecewise_affine as piecewise_affine
+    from pwlcert.model.loop import Loop as Loop
+    from pwlcert.model.loop import load as load
+    from pwlcert.report.page import write_report as write_report
+    from pwlcert.simulation.recorded import read_signals as read_signals
+    from pwlcert.simulation.response import simulate as simulate
+    from pwlcert.simulation.response import specifications as specifications
+    from pwlcert.simulation.signals import Signal as Signal
+    from pwlcert.simulation.signals import pulse as pulse
+    from pwlcert.simulation.signals import ramp as ramp
+    from pwlcert.simulation.signals import random_walk as random_walk
+    from pwlcert.simulation.signals import samples as samples
+    from pwlcert.simulation.signals import sine as sine
+    from pwlcert.simulation.signals import step as step
+    from pwlcert.studies.sweep import Sweep as Sweep
+    from pwlcert.studies.sweep import sweep as sweep
+    from pwlcert.studies.tune import tune as tune
+    from pwlcert.studies.tuning import Tuning as Tuning
+    from pwlcert.witness.witness import Witness as Witness
 
 _HOMES = {
     "analysis.gain": ["l2_gain"],

@@ -134,7 +134,9 @@ class _Lower:
             self.value, self.reason, self.searched = trusted(witness), witness.description, witness
 
     def witness(self) -> Witness | None:
-        return self.searched or (self.floor and floor_witness(self.loop, self.floor, self.energy))
+        if self.searched or self.floor is None:
+            return self.searched
+        return floor_witness(self.loop, self.floor, self.energy)
 
 
 def _regional_gain(loop: Loop, form: Form, scope: Scope, search: bool, tolerance: float, solver: str) -> Gain:

@@ -61,7 +61,8 @@ def levels(certificate: Certificate | None) -> Levels:
     form = certificate.loop._analysed((), ())
     if len(form.states) != 2 or form.delays:
         raise InputError(
-            f"level sets can be drawn for two states and no dead time; this loop has {len(form.states)} states"
+            "level sets can be drawn for two states and no dead time; "
+            f"this loop has {len(form.states)} states"
         )
     cells = enumerate_cells(form)
     sizes = storage(certificate, np.eye(2) * 1e-9) ** -0.5

@@ -1,6 +1,6 @@
 """Regional results: a region of attraction, and the gain against the energy of the input."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pwlcert import names
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.results import Gain, Status
-from pwlcert.certify.attempt import Failure
+from pwlcert.certify.attempt import BadlyScaled, Failure
 from pwlcert.certify.regional import linear_energy, regional
 from pwlcert.certify.solvers import SOLVERS
 from pwlcert.check.certificate import Certificate
@@ -134,7 +134,7 @@ def region(
         A direction in the state along which the region should reach as far as possible. By default
         it is made large in all directions, measured in balanced states.
     energies : list of float, optional
-        The input energies. By default they rise from about the largest that reaches no limit, until
+        The input energies. By default they rise from one that reaches no limit, until
         no bound is found.
 
     Examples
@@ -161,23 +161,37 @@ def region(
     if isinstance(proof, Failure):
         return Region(loop, scope, form.states, reason=str(proof))
     gains: list[Gain] = []
-    if channel:
-        levels = _energies(loop, Claim(*channel, regional=True)) if energies is None else energies
-        for energy in levels:
-            if progress:
-                progress(len(gains), len(levels))
-            gains.append(l2_gain(loop, *channel, energy=energy, tolerance=0.02, solver=solver))
-            if energies is None and gains[-1].status is not Status.CERTIFIED:
-                break
+    for gain in _gains(loop, channel, energies, solver) if channel else ():
+        gains.append(gain)
+        if progress:
+            progress(len(gains), _ENERGIES if energies is None else len(energies))
+    gains.sort(key=lambda gain: gain.scope.energy or np.inf)
     return Region(loop, scope, form.states, proof, tuple(gains), _direction=vector)
 
 
-def _energies(loop: Loop, claim: Claim) -> list[float]:
+def _gains(
+    loop: Loop, channel: tuple[tuple[str, ...], ...], energies: Sequence[float] | None, solver: str
+) -> Iterator[Gain]:
+    def at(energy: float) -> Gain:
+        return l2_gain(loop, *channel, energy=energy, tolerance=0.02, solver=solver)
+
+    if energies is not None:
+        yield from map(at, energies)
+        return
     try:
-        first = linear_energy(loop, claim) / 2
-    except OutsideTheory:
-        first = 1.0
-    return [float(f"{first * 3**k:.2g}") for k in range(_ENERGIES)]
+        energy = linear_energy(loop, Claim(channel[0], channel[1], regional=True)) / 6
+    except (OutsideTheory, BadlyScaled):
+        energy = 1.0
+    first = at(float(f"{energy:.2g}"))
+    yield first
+    for _ in range(
+        _ENERGIES - 1 if first.certificate else 3
+    ):  # up until a bound is lost, or down until one is found
+        energy *= 3 if first.certificate else 0.1
+        gain = at(float(f"{energy:.2g}"))
+        yield gain
+        if gain.status is not first.status:
+            return
 
 
 def _vector(direction: Direction, states: Sequence[str]) -> Floats:

@@ -24,7 +24,7 @@ def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: 
     Examples
     --------
     >>> import pwlcert
-    >>> print(stability(pwlcert.load("cooling", Tt=8)).status, stability(pwlcert.load("cooling", Tt=9)).status)
+    >>> print(*(stability(pwlcert.load("cooling", Tt=Tt)).status for Tt in (8, 9)))
     certified unstable
     """
     method, solver = names.resolve(method, METHODS, "method"), names.resolve(solver, SOLVERS, "solver")

@@ -80,7 +80,7 @@ def attempt(
         return Failure(Cause.OUTSIDE_THEORY, str(error))
     except BadlyScaled as error:
         return Failure(Cause.SOLVER_FAILED, str(error))
-    storage = partition and SharedStorage(partition, not common)
+    storage = SharedStorage(partition, not common) if partition else None
     return settle(
         loop,
         claim,

@@ -103,7 +103,7 @@ def solve_dense(problem: Conic) -> Answer:
         gap = s @ z / tau**2 / max(abs(c @ x) / tau, 1e-3)
         if -b @ z > 1e8 * np.linalg.norm(A.T @ z):
             return Outcome.INFEASIBLE, None
-        now = max(primal / _FEASIBLE, gap / _GAP, dual / (1 + np.linalg.norm(z) / tau) / _GAP)
+        now = np.max([primal / _FEASIBLE, gap / _GAP, dual / (1 + np.linalg.norm(z) / tau) / _GAP])
         if now < error:
             best, error = x / tau, now
         if now < 1 or (now > 1e3 * error and error < 1e3):
@@ -149,7 +149,7 @@ def _step(
     primal, dual, balance = A @ x + b * tau - s, c * tau - A.T @ z, kappa + c @ x + b @ z
     scaled_b, scaled_primal = scaled(b), scaled(primal)
     x_per_tau, z_per_tau = project(-scaled_b, c)
-    mean, centring = (s @ z + tau * kappa) / (degree + 1), 0.0
+    mean, centring = float(s @ z + tau * kappa) / (degree + 1), 0.0
     ds = dz = np.zeros(len(s))
     dtau = dkappa = 0.0
     for _ in ("predictor", "corrector"):
@@ -159,7 +159,7 @@ def _step(
         )
         product, share = centring * mean - tau * kappa - dtau * dkappa, 1 - centring
         dx, dz = project(total - share * scaled_primal, share * dual)
-        dtau = (share * balance + product / tau + c @ dx + scaled_b @ dz) / (
+        dtau = float(share * balance + product / tau + c @ dx + scaled_b @ dz) / float(
             kappa / tau - c @ x_per_tau - scaled_b @ z_per_tau
         )
         dx, dz, dkappa = dx + dtau * x_per_tau, dz + dtau * z_per_tau, (product - kappa * dtau) / tau

@@ -57,7 +57,7 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
 
     point = np.zeros(count)
     point[list(fixed)] = list(fixed.values())
-    b = np.bincount(rows, data * point[columns], first)
+    b = np.bincount(rows, data * point[columns], first).astype(float)
     b[: len(offset)] += offset
     free = np.ones(count, dtype=bool)
     free[list(fixed)] = False

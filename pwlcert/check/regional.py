@@ -38,7 +38,7 @@ def guards(form: Form, outputs: int, shape: Shape) -> Exact:
             for slack in channel.tests[1::2] - channel.tests[::2] * shape.least_factor:
                 if slack[-1] <= 0:
                     raise OutsideTheory(f"an output of {channel.name} rests on its limit")
-                rows.append(np.append(slack[:-1] / slack[-1], exact.ZERO))
+                rows.append(slack / slack[-1] - exact.eye(form.width)[-1])
     distinct = {max(tuple(row), tuple(-row)): row for row in rows}
     result = exact.rows(distinct.values(), form.width)
     if exact.nonzero(result[:, form.x.stop : form.d.stop if form.discrete else None]).any():

@@ -61,7 +61,8 @@ def synthesise_antiwindup(
             or not exact.to_flint(cut[:, seen.q]).det()
         ):
             raise InputError(
-                f"excess must name, for each of the {len(form.channels)} saturations, its input minus its output"
+                f"excess must name, for each of the {len(form.channels)} saturations, "
+                "its input minus its output"
             )
         try:
             dual = Dual(*units_for(form, _SHAPE, claim, 0.0), _SHAPE.order, len(claim.outputs))
@@ -78,7 +79,8 @@ def synthesise_antiwindup(
         found = dual.solve(GAIN_SQUARED, names.resolve(solver, SOLVERS, "solver"), _SLACK)
         if found is None:
             raise InputError(
-                "no static gain gives a global quadratic bound; the plant and the linear loop must both be stable"
+                "no static gain gives a global quadratic bound; "
+                "the plant and the linear loop must both be stable"
             )
     gains = (
         found["KU"]

@@ -83,7 +83,7 @@ class Midranging:
             }
             parameters["lam"] = formula_text(lam)
             equations["drive"] = "e + M1*u1 + M2*u2"
-            for k in "12":
+            for k in (1, 2):
                 equations |= {
                     f"n{k}": f"Q{k}*drive + P{k}*u1r",
                     f"v{k}": f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})",
@@ -176,7 +176,8 @@ def _realisable(name: str, model: Transfer, plant: str, cure: str) -> Transfer:
         raise InputError(f"{name} is unstable, because {plant} has a zero at {zero}; {cure}")
     if min(model.numerator) < 0:
         raise InputError(
-            f"{name} is not causal, because of {float(-min(model.numerator)):g} of the dead time of {plant}; {cure}"
+            f"{name} is not causal, because of {float(-min(model.numerator)):g} of the dead time of "
+            f"{plant}; {cure}"
         )
     if _excess(model) > 0:
         raise InputError(

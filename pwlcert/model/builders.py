@@ -66,7 +66,8 @@ def _add(tables: dict[str, Any], block: Block, inputs: list[str], outputs: list[
     shape = (1, 1) if model is None else model.shape
     if shape != (len(outputs), len(inputs)):
         raise InputError(
-            f"the model has {shape[1]} inputs and {shape[0]} outputs, but {len(inputs)} and {len(outputs)} are named"
+            f"the model has {shape[1]} inputs and {shape[0]} outputs, "
+            f"but {len(inputs)} and {len(outputs)} are named"
         )
     try:
         delays = np.broadcast_to(np.asarray(block.delay, dtype=object), shape)

@@ -58,8 +58,8 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
     try:
         everything = np.vstack([exact.solve(feedthrough, table[:count, count:]), exact.eye(width)])
     except ZeroDivisionError:
-        both = [exact.nonzero(exact.kernel(matrix)).any(axis=1) for matrix in (feedthrough, feedthrough.T)]
-        raise _ill_posed([s for s, a, b in zip(signals, *both, strict=True) if a and b] or signals) from None
+        moved, moving = (exact.nonzero(exact.kernel(m)).any(axis=1) for m in (feedthrough, feedthrough.T))
+        raise _ill_posed(list(itertools.compress(signals, moved & moving)) or signals) from None
 
     def rows(wanted: Sequence[str]) -> exact.Exact:
         return everything[[column[signal, ZERO] for signal in wanted]]

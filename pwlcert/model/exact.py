@@ -13,7 +13,7 @@ from pwlcert import limits
 from pwlcert.errors import InputError
 
 Exact = NDArray[Any]
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 ZERO, ONE = fmpq(0), fmpq(1)
 
@@ -69,7 +69,8 @@ def floats(matrix: Exact) -> Floats:
         raise InputError("a coefficient of the loop is beyond 1e308; choose other units") from None
 
 
-def nonzero(matrix: Exact) -> NDArray[np.bool_]:
+def nonzero(matrix: Exact) -> Any:
+    """Return a boolean array; numpy's stubs cannot tell its reductions from scalars."""
     return matrix.astype(bool)
 
 

@@ -14,7 +14,7 @@ from pwlcert.model.exact import Floats
 from pwlcert.model.form import Form
 from pwlcert.model.windows import window
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.inexact[Any]]
 
 
 class Finite(NamedTuple):

@@ -189,7 +189,7 @@ class Loop:
     def _approximations(self) -> tuple[str, ...]:
         held = self.dt is not None and any(block.variable == "s" for block in self._blocks)
         notes = {
-            "the plant is sampled with a zero-order hold whose matrices are rounded to 60 bits": held,
+            "at the samples of a zero-order-hold model rounded to 60 bits": held,
             "irrational constants are rounded to 17 digits": self._evaluator.rounded,
             "integrator modes that reach no limit and no output may settle anywhere": (
                 self._spec.analysis.allow_drift

@@ -105,7 +105,7 @@ class Netlist:
             for limit, band in ((low, (ZERO, None)), (high, (None, ZERO))):
                 if limit is not None:
                     level = limit if isinstance(limit, Combination) else Combination.offset(limit)
-                    total += self.deadzone(u - level, *band, actuator)
+                    total += self.deadzone(u - level, band[0], band[1], actuator)
             return total
         if low is None and high is None:
             return Combination({})
@@ -150,6 +150,13 @@ class Netlist:
             require_operands(node, "test, value where test >= 0, value elsewhere")
             return self.switch(*(as_signal(value, node) for value in values))
         u = as_signal(values[0], node)
+        if function == "hold":
+            require_operands(node, "signal")
+            if self.evaluator.dt is None:
+                raise InputError("hold needs a sample time; add dt = ... at the top of the file")
+            held = self.fresh()  # an equation without s is a sampled one
+            self.define(held, self.named(u))
+            return Combination.of(held)
         if function == "abs":
             require_operands(node, "signal")
             u = self.named(u)

@@ -1,6 +1,7 @@
 """Exact facts about polynomials with rational coefficients."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from flint import fmpq_poly
 
@@ -53,7 +54,8 @@ def unstable_part(polynomial: fmpq_poly, discrete: bool) -> fmpq_poly:
 
 def worst_root(polynomial: fmpq_poly, discrete: bool) -> complex:
     """Return the least stable root, rounded."""
-    roots = [complex(root) for root, _ in polynomial.complex_roots()]
+    found: Any = polynomial.complex_roots()
+    roots = [complex(root) for root, _ in found]
     return max(roots, key=lambda root: (abs(root) if discrete else root.real, root.imag))
 
 

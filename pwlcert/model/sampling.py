@@ -35,7 +35,8 @@ def sample(blocks: Sequence[LinearBlock], dt: fmpq) -> LinearBlock:
             if tap not in column:
                 raise InputError(
                     f"a dead time delays the continuous signal {tap[0]} on its way to {block.outputs[0]}, "
-                    "which a zero-order hold cannot capture exactly; move it to the plant's input"
+                    "which a zero-order hold cannot capture exactly; move it to the plant's input, "
+                    "or put hold(...) around the signal if it is sampled there"
                 )
             B[x, column[tap]] += block.B[:, k]
             D[y, column[tap]] += block.D[:, k]
@@ -77,5 +78,5 @@ def _integral(A: Exact, time: fmpq) -> Exact:
             if abs(ball) > 2.0**-100 * float(time):
                 mantissa, exponent = map(int, ball.mid().man_exp())
                 excess = max(0, mantissa.bit_length() - BITS)
-                result[i, j] = fmpq(mantissa, 2**excess).round() * fmpq(2) ** (exponent + excess)
+                result[i, j] = ((mantissa + (1 << excess >> 1)) >> excess) * fmpq(2) ** (exponent + excess)
     return result

@@ -8,7 +8,7 @@ from typing import NamedTuple, NoReturn
 from pwlcert import limits
 from pwlcert.errors import InputError
 
-FUNCTIONS = ("sat", "dz", "min", "max", "abs", "switch", "rate", "exp", "sqrt", "log")
+FUNCTIONS = ("sat", "dz", "min", "max", "abs", "switch", "rate", "hold", "exp", "sqrt", "log")
 WAVEFORMS = ("step", "ramp", "pulse", "sine", "random_walk")
 
 _PLAIN = str.maketrans(

@@ -110,7 +110,7 @@ def plot_curve(sweep: "Sweep", ax: Any = None) -> Figure:
     if log:
         style.plain_ticks(ax.xaxis)
     ax.legend(frameon=False, fontsize=9)
-    style.headline(ax, sweep.loop.title, f"{sweep.scope}; proved at the marked values")
+    style.headline(ax, sweep.loop.title, f"{sweep.scope}; proved at the dots")
     return figure
 
 

@@ -47,7 +47,8 @@ def read_numbers(column: Column, delimiter: str) -> Floats:
             doubtful = doubtful or (row, cell)
     if doubtful and not marks:
         raise InputError(
-            f"row {doubtful[0]} holds {doubtful[1]}, which may or may not group thousands; export numbers without grouping, or with more decimals"
+            f"row {doubtful[0]} holds {doubtful[1]}, which may or may not group thousands; "
+            "export numbers without grouping, or with more decimals"
         )
     decimal = "," if marks == {","} or (not marks and delimiter == ";") else "."
     grouping = ". '" if decimal == "," else ", '"
@@ -63,7 +64,8 @@ def read_numbers(column: Column, delimiter: str) -> Floats:
             raise InputError(f"row {row} has a gap; fill it in or delete the row")
         if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
             raise InputError(
-                f"row {row} holds {cell[:30]!r}, which is not a finite number in this column's notation; correct it or delete the row"
+                f"row {row} holds {cell[:30]!r}, which is not a finite number in this column's notation; "
+                "correct it or delete the row"
             )
         values.append(float(text))
     return np.array(values)
@@ -91,7 +93,8 @@ def read_times(column: Column, delimiter: str, unit: str, loop_unit: str) -> Flo
         and len({match.group(1, 3, 4) for match in dates}) > 1
     ):
         raise InputError(
-            f"row {column[0][0]} holds {column[0][1]}, which may be day first or month first; write dates as 2024-01-31"
+            f"row {column[0][0]} holds {column[0][1]}, which may be day first or month first; "
+            "write dates as 2024-01-31"
         )
     stamps = []
     for row, cell in column:
@@ -100,7 +103,8 @@ def read_times(column: Column, delimiter: str, unit: str, loop_unit: str) -> Flo
             stamps[-1] - stamps[0]
         except (ValueError, TypeError, OverflowError):
             raise InputError(
-                f"row {row} holds {cell[:40]!r}, which is not a time stamp like the first; write 2024-01-31 13:45:00"
+                f"row {row} holds {cell[:40]!r}, which is not a time stamp like the first; "
+                "write 2024-01-31 13:45:00"
             ) from None
     return np.array([(stamp - stamps[0]).total_seconds() / target for stamp in stamps])
 

@@ -140,7 +140,8 @@ def _assigned(
         name = names.find(title, loop.signals) or (alike[0] if len(alike) == 1 else None)
         if name is None:
             raise InputError(
-                f"{names.unknown(title, loop.inputs, 'column')} To say which columns to read, pass --column INPUT=HEADING"
+                f"{names.unknown(title, loop.inputs, 'column')} To say which columns to read, "
+                "pass --column INPUT=HEADING"
             )
         if name in found:
             raise InputError(f"two columns are named {title}")

@@ -176,7 +176,7 @@ def _as_signal(signal: Signal | ArrayLike, times: Floats | None) -> Signal:
     if isinstance(signal, Signal):
         return signal
     if np.ndim(signal) == 0:
-        return samples([0.0], [signal])
+        return samples([0.0], np.atleast_1d(signal))
     if times is None:
         raise InputError("an array needs timepts to go with it")
     return samples(times, signal)

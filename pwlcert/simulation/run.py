@@ -37,6 +37,7 @@ def run(
     """Simulate from time 0 and sample at `times`; a sampled loop holds its values in between."""
     start = np.zeros(len(form.states)) if start is None else np.array(start, dtype=float)
     if form.dt is not None:
+        limits.enforce(times[-1] / float(form.dt), min(budget, limits.SAMPLES), "samples")
         return _sampled(table_of(form), float(form.dt), inputs, times, start)
     from pwlcert.simulation import continuous  # numba is slow to import
 
@@ -75,7 +76,12 @@ def run(
     count = len(times) if status == continuous.FINISHED else int(np.searchsorted(times, reached * (1 - 1e-9)))
     samples = samples[:count].T
     return Run(
-        times[:count], samples[:outputs], samples[outputs:], *integrals, status == continuous.OVERFLOWED
+        times[:count],
+        samples[:outputs],
+        samples[outputs:],
+        integrals[0],
+        integrals[1],
+        status == continuous.OVERFLOWED,
     )
 
 
@@ -96,7 +102,6 @@ def _magnitudes(table: Table) -> tuple[Floats, float]:
 def _sampled(table: Table, dt: float, inputs: Sequence[Signal], times: Floats, start: Floats) -> Run:
     from pwlcert.simulation.discrete import forward
 
-    limits.enforce(times[-1] / dt, limits.SAMPLES, "samples")
     index = np.floor(times / dt + 1e-7).astype(int)
     instants = (np.arange(index[-1] + 1) + 1e-9) * dt  # a step at a sample instant counts from there
     values = np.array([signal(instants) for signal in inputs]).reshape(len(inputs), len(instants))

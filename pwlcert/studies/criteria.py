@@ -40,14 +40,18 @@ class BodeMatch:
 
     @property
     def label(self) -> str:
-        return f"rms log ratio of saturated to linear gain, from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+        return (
+            "rms log ratio of saturated to linear gain, "
+            f"from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
+        )
 
     def magnitudes(self, loop: Loop) -> tuple[Floats, Floats]:
         """Return the gain at each frequency, of the linear and of the saturated regime."""
         found = regimes(loop._form(self.inputs, self.outputs))
         if len(found) < 2:
             raise InputError(
-                f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided saturations"
+                f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided "
+                "saturations"
             )
         linear, saturated = (regime.linear.gains(self.frequencies * (loop.dt or 1.0)) for regime in found)
         return linear, saturated
@@ -56,7 +60,8 @@ class BodeMatch:
         linear, saturated = self.magnitudes(loop)
         if not (linear.all() and saturated.all()):
             raise InputError(
-                f"{loop.name}: in one regime {self.inputs[0]} does not reach {self.outputs[0]}; choose another --input or --output"
+                f"{loop.name}: in one regime {self.inputs[0]} does not reach {self.outputs[0]}; "
+                "choose another --input or --output"
             )
         return float(np.sqrt(np.mean(np.log(saturated / linear) ** 2)))
 

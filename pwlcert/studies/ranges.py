@@ -57,7 +57,8 @@ def range_of(
         low, high = map(float, given)
         if not -math.inf < low <= high < math.inf:
             raise InputError(
-                f"the range of {name} must run from a lower to a higher finite number, not {low:g} to {high:g}"
+                f"the range of {name} must run from a lower to a higher finite number, "
+                f"not {low:g} to {high:g}"
             )
         if log and low <= 0:
             raise InputError(f"a logarithmic range of {name} must start above 0")

@@ -255,7 +255,7 @@ def _point(
     point = Point(values, gain.status, gain.lower, gain.upper, None, gain.method, gain.reason)
     if replay and gain.status is not Status.UNBOUNDED:
         try:
-            return replace(point, simulated=gain.witness and gain.witness.ratio)
+            return replace(point, simulated=gain.witness.ratio if gain.witness else None)
         except InputError as error:  # a limit of the simulator does not void the bracket
             return replace(point, reason=f"{point.reason}; not replayed: {error}")
     return point

@@ -32,7 +32,10 @@ class Floor:
     def __str__(self) -> str:
         s = self.exponent / float(self.regime.form.dt or 1)
         if np.isinf(self.value):
-            return f"{self.regime.name} has the mode s = {format_root(s)}, which the input drives and the output shows"
+            return (
+                f"{self.regime.name} has the mode s = {format_root(s)}, "
+                "which the input drives and the output shows"
+            )
         return f"{self.regime.name} at frequency {abs(s):.4g}"
 
 

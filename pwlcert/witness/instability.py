@@ -19,7 +19,8 @@ from pwlcert.simulation.signals import Signal
 from pwlcert.witness.regimes import Regime, regimes, resting
 from pwlcert.witness.witness import Witness, driven, released
 
-_BUDGET = 400_000  # steps for one trial run
+_BUDGET = 600_000  # steps for one trial run
+_TRIALS = 120  # fewer where every run takes very many steps
 
 
 def from_regimes(loop: Loop, form: Form, small_only: bool = False) -> Witness | None:
@@ -59,7 +60,7 @@ def _excursion(regime: Regime, state: Floats) -> float:
     return 1.0
 
 
-def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
+def from_search(loop: Loop, form: Form) -> Witness | None:
     """Look for another equilibrium, then run from seeded initial states of growing size."""
     if not form.states or form.neutral:
         return None
@@ -71,6 +72,8 @@ def from_search(loop: Loop, form: Form, trials: int = 120) -> Witness | None:
         return released(loop, form.states, state, horizon / 20, "the loop has a second equilibrium")
     rest, random = resting(form), np.random.default_rng(0)
     sizes = scipy.linalg.matrix_balance(rest.linear.table[form.x, form.x], permute=False, separate=True)[1][0]
+    steps = horizon / float(form.dt or min(form.delays, default=np.inf))
+    trials = int(np.clip(_TRIALS * 5000 / (steps + 1), 12, _TRIALS))
     for trial in range(trials):
         state = random.standard_normal(len(sizes)) * (sizes if trial % 2 else 1.0)
         state *= 10 ** (3.5 * trial / trials) / _excursion(rest, state)
