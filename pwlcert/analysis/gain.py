@@ -73,6 +73,11 @@ def l2_gain(
     if math.isinf(lower.value):
         hint = f"; {REGION_HINT}" * found[0].regime.saturated * math.isfinite(found[-1].value)
         return result(math.inf, None, None, lower.reason + hint, lower.witness)
+    if any(
+        not each.regime.saturated and each.regime.unstable_mode(visible=False) is not None for each in found
+    ):
+        reason = "the linear regime has a mode that does not decay, which this channel does not show; see `pwlcert stability`"
+        return result(lower.value, None, None, reason, lower.witness)
     ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
     ladder.climb(lower.value * (1 + tolerance), late=False)
     if (

@@ -19,6 +19,8 @@ _REPLAY_ERROR = 1e-6  # a simulated ratio is trusted to this relative accuracy
 
 
 class Status(StrEnum):
+    """The outcome of an analysis. Each member equals its name in lower case."""
+
     CERTIFIED = "certified"
     UNBOUNDED = "unbounded"
     UNSTABLE = "unstable"

@@ -79,7 +79,7 @@ class Proposer:
         found = dual.solve(GAIN_SQUARED if self.claim.inputs else _require_size(dual, self.starts), solver)
         if found is None:
             return None
-        inverse = np.linalg.pinv(found["Q"], rcond=1e-13, hermitian=True)
+        inverse = np.linalg.pinv(found["Q"], rcond=1e-13, hermitian=True).astype(float)
         return self._proposal(found.get("Y", np.zeros((m, n))) @ inverse, inverse)
 
     def _proposal(self, anchors: Floats, P: Floats) -> Proposal:

@@ -100,7 +100,7 @@ def solve_dense(problem: Conic) -> Answer:
     for _ in range(_ITERATIONS):
         x, s, z, tau, _ = at
         primal, dual = np.abs(A @ x + b * tau - s).max() / tau, np.linalg.norm(A.T @ z - c * tau) / tau
-        gap = s @ z / tau**2 / max(abs(c @ x) / tau, 1e-3)
+        gap = float(s @ z) / tau**2 / max(abs(float(c @ x)) / tau, 1e-3)
         if -b @ z > 1e8 * np.linalg.norm(A.T @ z):
             return Outcome.INFEASIBLE, None
         now = np.max([primal / _FEASIBLE, gap / _GAP, dual / (1 + np.linalg.norm(z) / tau) / _GAP])

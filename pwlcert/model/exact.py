@@ -13,7 +13,7 @@ from pwlcert import limits
 from pwlcert.errors import InputError
 
 Exact = NDArray[Any]
-Floats = NDArray[np.floating[Any]]
+Floats = NDArray[np.float64]
 
 ZERO, ONE = fmpq(0), fmpq(1)
 

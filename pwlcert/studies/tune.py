@@ -115,7 +115,7 @@ def _warnings(ranges: list[Range], best: Position, near: dict[str, tuple[float, 
     for each, position in zip(ranges, best, strict=True):
         if near.get(each.name) == (each.at(0), each.at(1)):
             found.append(f"the criterion is flat in {each.name}: the whole range is within 5 % of the best")
-        elif each.name in near and not 0.005 < position < 0.995:
+        if each.name in near and not 0.005 < position < 0.995:
             found.append(
                 f"the best {each.name} lies on an end of its range; a wider range may hold a better one"
             )

@@ -154,7 +154,7 @@ def lasting(
                 if fate := _recurrence(
                     fine / (after + 1e-7 * peaks + 1e-12 * peaks.max())[:, None], form.discrete
                 ):
-                    return fate, duration / 4
+                    return fate, duration / 4 if "cycle" in fate else duration
     return None
 
 
