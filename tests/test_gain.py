@@ -188,7 +188,11 @@ def test_a_limit_cycle_that_an_input_can_start_makes_the_gain_unbounded():
 
 
 def test_many_saturations_need_no_cells():
-    assert l2_gain(random_loop(3, 8, 8), method="pwq").status == "certified"
+    """A ring of ten, with 3^10 cells. The way round has a gain of at most 2^-10."""
+    ring = {
+        f"y{k}": f"sat(-y{(k + 1) % 10}, -1, {k + 1})/(s + 2)" + " + w/(s + 1)" * (k == 0) for k in range(10)
+    }
+    assert 1 <= l2_gain(loop_of(output="y0", **ring), method="pwq").upper <= 1.01
 
 
 def test_a_lower_bound_above_the_upper_one_is_raised(monkeypatch):

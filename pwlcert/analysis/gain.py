@@ -76,7 +76,10 @@ def l2_gain(
     if any(
         not each.regime.saturated and each.regime.unstable_mode(visible=False) is not None for each in found
     ):
-        reason = "the linear regime has a mode that does not decay, which this channel does not show; see `pwlcert stability`"
+        reason = (
+            "the linear regime has a mode that does not decay, which this channel does not show; "
+            "see `pwlcert stability`"
+        )
         return result(lower.value, None, None, reason, lower.witness)
     ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
     ladder.climb(lower.value * (1 + tolerance), late=False)
@@ -87,11 +90,7 @@ def l2_gain(
         and ladder.upper > lower.value * (1 + tolerance)
     ):
         lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
-        if (
-            ladder.best is None
-            and lower.searched
-            and (endless := instability.from_input(loop, form, lower.searched))
-        ):
+        if ladder.best is None and (endless := instability.from_input(loop, form, lower.searched)):
             return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
     ladder.climb(lower.value * (1 + tolerance), late=True)
     if ladder.best is None:

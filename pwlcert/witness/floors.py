@@ -93,6 +93,12 @@ def amplitude_at_limit(regime: Regime, frequency: float, direction: Complex) -> 
     return 1 / (float(np.abs(np.nan_to_num(linear.response(near))[0] @ direction).max(initial=0.0)) or 1.0)
 
 
+def burst(form: Form, phasors: Complex, frequency: float, length: float) -> list[signals.Signal]:
+    """Return a cosine of that length for each input; in discrete time the frequency is per sample."""
+    rate = frequency / float(form.dt or 1)
+    return [signals.sine(abs(phasor), rate, np.angle(phasor) + np.pi / 2, 0, length) for phasor in phasors]
+
+
 def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witness:
     """Return an input that comes within 1 % of a floor, or whose response diverges."""
     regime, form = floor.regime, floor.regime.form
@@ -108,12 +114,9 @@ def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witn
     def replay(amplitude: float, length: float, duration: float, shape: str) -> Witness:
         if energy is not None:
             amplitude = min(amplitude, np.sqrt(energy / length) / float(np.linalg.norm(floor.direction)))
-        inputs = {
-            name: signals.sine(
-                amplitude * abs(part), frequency / period, np.angle(part) + np.pi / 2, 0, length
-            )
-            for name, part in zip(form.inputs, floor.direction, strict=True)
-        }
+        inputs = dict(
+            zip(form.inputs, burst(form, amplitude * floor.direction, frequency, length), strict=True)
+        )
         return driven(
             loop, inputs, form.outputs, duration, f"{shape} amplitude {amplitude:.3g}, in {regime.name}"
         )

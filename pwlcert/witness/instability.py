@@ -16,7 +16,8 @@ from pwlcert.model.operating import modes_at, rest_point
 from pwlcert.model.polynomials import format_root
 from pwlcert.simulation.run import run
 from pwlcert.simulation.signals import Signal
-from pwlcert.witness.regimes import Regime, regimes, resting
+from pwlcert.witness.floors import amplitude_at_limit, burst
+from pwlcert.witness.regimes import Regime, band, regimes, resting
 from pwlcert.witness.witness import Witness, driven, released
 
 _BUDGET = 600_000  # steps for one trial run
@@ -82,22 +83,43 @@ def from_search(loop: Loop, form: Form) -> Witness | None:
     return None
 
 
-def from_input(loop: Loop, form: Form, witness: Witness) -> Witness | None:
-    """Return a longer replay if the output never dies out after the witness's input has ended."""
-    inputs = {
-        name: (signal - loop.operating_point[name]).until(witness.duration)
-        for name, signal in witness.inputs.items()
-    }
-    fate = lasting(form, list(inputs.values()), None, _horizon(form) + 8 * witness.duration)
-    if fate is None:
+def from_input(loop: Loop, form: Form, suspect: Witness | None) -> Witness | None:
+    """Find an input of finite energy after which the output never dies out."""
+    if not form.states or form.neutral:
         return None
-    duration = max(fate[1], 2 * witness.duration)
-    z = np.abs(run(form, list(inputs.values()), np.linspace(0, duration, 2000)).outputs)
-    if z[:, -200:].max() < 1e-3 * z.max():
-        return None
-    return driven(
-        loop, inputs, form.outputs, duration, f"after an input of finite energy, the output {fate[0]}"
-    )
+    for inputs, length in _kicks(loop, form, suspect):
+        fate = lasting(form, list(inputs.values()), None, _horizon(form) + 8 * length)
+        if fate is not None:
+            duration = max(fate[1], 2 * length)
+            z = np.abs(run(form, list(inputs.values()), np.linspace(0, duration, 2000)).outputs)
+            if z[:, -200:].max() > 1e-3 * z.max():
+                return driven(
+                    loop,
+                    inputs,
+                    form.outputs,
+                    duration,
+                    f"after an input of finite energy, the output {fate[0]}",
+                )
+    return None
+
+
+def _kicks(loop: Loop, form: Form, suspect: Witness | None) -> Iterator[tuple[dict[str, Signal], float]]:
+    """Yield inputs with their lengths: the suspect's, then bursts of several frequencies and sizes."""
+    if suspect is not None:
+        rest = loop.operating_point
+        yield (
+            {k: (signal - rest[k]).until(suspect.duration) for k, signal in suspect.inputs.items()},
+            suspect.duration,
+        )
+    regime = resting(form)
+    for frequency in np.geomspace(*band(form, regimes(form)), 4):
+        direction = regime.linear.strongest_input(frequency)
+        length = 5 * np.pi / frequency * float(form.dt or 1)
+        for size in amplitude_at_limit(regime, frequency, direction) * np.array([3, -10, 30, -300]):
+            yield (
+                dict(zip(form.inputs, burst(form, size * direction, frequency, length), strict=True)),
+                length,
+            )
 
 
 def _horizon(form: Form) -> float:

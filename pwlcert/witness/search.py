@@ -112,58 +112,65 @@ def worst_input(
     """Return the worst input found; the search stops early once one reaches `goal`."""
     if form.has(Kind.SCALING) or form.neutral:
         return None
-    ascent = _Ascent(form, energy)
-    candidates = sorted(_first_climbs(ascent, floors), key=lambda each: -each.ratio)
+    ascent, floor = _Ascent(form, energy), floors[0].value if floors else 0.0
     best: Witness | None = None
-    for candidate in candidates[:3]:
-        for change in (None, _finer, _longer, _finer, _longer):
-            knots, spacing = (
-                (candidate.knots, candidate.spacing) if change is None else change(ascent, candidate)
-            )
+    for candidate in _first_climbs(ascent, floors):
+        for step, change in enumerate((_same, _finer, _longer, _finer, _longer, _finer)):
+            knots, spacing = change(ascent, candidate)
             if len(knots) * ascent.stride(spacing) > _MOST_STEPS:
                 break
             candidate = ascent.climb(knots, spacing, 150)
+            if step and candidate.ratio < (0.97 if step < 3 else 1.0) * max(floor, _ratio(best)):
+                break  # this start is not catching up
             witness = _replayed(loop, form, candidate)
-            if (
-                witness is None
-                or (witness.ratio or 0) < 0.97 * (best and best.ratio or 0)
-                and change is not None
-            ):
-                break
-            best = witness if best is None or (witness.ratio or 0) > (best.ratio or 0) else best
-            if (best.ratio or 0) >= goal:
+            best = witness if _ratio(witness) > _ratio(best) else best
+            if _ratio(best) >= goal:
                 return best
     return best
 
 
+def _ratio(witness: Witness | None) -> float:
+    return witness.ratio or 0.0 if witness else 0.0
+
+
 def _first_climbs(ascent: _Ascent, floors: list[Floor]) -> list[_Candidate]:
-    """From each of several frequencies, climb a little from the best of a few amplitudes and offsets."""
-    form, rest = ascent.form, resting(ascent.form)
+    """Climb a little from sines and from noise at several frequencies; return the best of each family.
+
+    Very small and very large inputs only approach a floor, so the families keep the sizes apart.
+    """
+    form, rest, random = ascent.form, resting(ascent.form), np.random.default_rng(0)
     slow, fast = band(form, [rest, *(floor.regime for floor in floors)])
     slow /= 2
-    peaks = [peak_frequency(rest.linear), *(abs(floor.exponent.imag) for floor in floors)]
-    frequencies = [
-        *np.geomspace(slow, fast, int(np.clip(3 * np.log10(fast / slow), 4, 10))),
-        *{p for p in peaks if slow < p < fast},
-    ]
-    found = []
-    for frequency in frequencies:
+    peaks = {peak_frequency(rest.linear), *(abs(floor.exponent.imag) for floor in floors)}
+    count = int(np.clip(3 * np.log10(fast / slow), 4, 10))
+    families: dict[tuple[bool, float], list[_Candidate]] = {}
+    for frequency in [*np.geomspace(slow, fast, count), *(peak for peak in peaks if slow < peak < fast)]:
         turn = 2 * np.pi / frequency * float(form.dt or 1)
         spacing = ascent.spacing(turn / _KNOTS_PER_TURN)
-        times = spacing * np.arange(max(int(_TURNS * turn / spacing), 200))[:, None]
-        if len(times) * ascent.stride(spacing) > _MOST_STEPS:
-            times = times[: max(_MOST_STEPS // ascent.stride(spacing), 4)]
+        length = min(
+            max(int(_TURNS * turn / spacing), 200), max(_MOST_STEPS // 4 // ascent.stride(spacing), 4)
+        )
         direction = rest.linear.strongest_input(frequency)
         limit = amplitude_at_limit(rest, frequency, direction)
-        wave = limit * np.real(direction * np.exp(2j * np.pi * times / turn))
-        offset = limit * np.abs(direction) * np.where(direction.real < 0, -1, 1)
-        for sizes in ((1.2, 2.0, 4.0), (10.0, 40.0, 300.0)):
-            starts = [
-                size * (wave + bias * offset) for size, bias in itertools.product(sizes, (0, 0.7, -0.7))
-            ]
+        wave = np.real(direction * np.exp(2j * np.pi * spacing * np.arange(length)[:, None] / turn))
+        offset = np.abs(direction) * np.where(direction.real < 0, -1, 1)
+        noise = random.standard_normal((2 * length + 4, len(direction))).cumsum(axis=0)
+        noise = (noise[4:] - noise[:-4]) / 2
+        for noisy, sizes in itertools.product((False, True), ((1.2, 2.0, 4.0), (10.0, 40.0, 300.0))):
+            shapes = [noise] if noisy else [wave + bias * offset for bias in (0, 0.7, -0.7)]
+            starts = [limit * size * shape for size in sizes[: 3 - noisy] for shape in shapes]
             start = max(starts, key=lambda knots: ascent.climb(knots, spacing, 0).ratio)
-            found.append(ascent.climb(start, spacing, 30))
-    return [candidate for candidate in found if np.isfinite(candidate.ratio)]
+            families.setdefault((noisy, sizes[0]), []).append(
+                ascent.climb(start, spacing, 60 if noisy else 25)
+            )
+    leaders = [
+        max(family, key=lambda each: np.nan_to_num(each.ratio, posinf=0)) for family in families.values()
+    ]
+    return sorted(leaders, key=lambda each: -each.ratio)
+
+
+def _same(_: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
+    return candidate.knots, candidate.spacing
 
 
 def _finer(ascent: _Ascent, candidate: _Candidate) -> tuple[Floats, float]:
