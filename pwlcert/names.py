@@ -26,6 +26,8 @@ def find(name: str, known: Collection[str]) -> str | None:
     """Return the member of `known` that `name` stands for, so that τ and tau are one name."""
     if name in known:
         return name
+    if (name + "".join(known)).isascii():
+        return None
     plain = spelt_out(name)
     return next((other for other in known if spelt_out(other) == plain), None)
 

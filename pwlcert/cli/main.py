@@ -1,5 +1,6 @@
 """The entry point, and the exit statuses."""
 
+import gc
 import io
 import os
 import sys
@@ -67,4 +68,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run(sys.argv[1:]))
+    gc.set_threshold(100_000)  # a fifth of a short command's time went to collecting during imports and exit
+    status = run(sys.argv[1:])
+    gc.freeze()
+    sys.exit(status)

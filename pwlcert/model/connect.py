@@ -41,8 +41,8 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
     limits.enforce(len(delayed), limits.DELAYS, "delayed signals")
     limits.enforce(len(states), limits.STATES, "states")
     count, n = len(signals), len(states)
-    known = [*((wire.output, ZERO) for wire in wires), *delayed, *((w, ZERO) for w in [*inputs, CONSTANT])]
-    column = {(signal, ZERO): k for k, signal in enumerate(signals)}
+    known = [*((wire.output, 0) for wire in wires), *delayed, *((w, 0) for w in [*inputs, CONSTANT])]
+    column: dict[tuple[str, fmpq | int], int] = {(signal, 0): k for k, signal in enumerate(signals)}
     column |= {tap: count + n + k for k, tap in enumerate(known)}
     width = n + len(known)
 
@@ -51,9 +51,9 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
     for block in blocks:
         y, x = slice(y.stop, y.stop + len(block.outputs)), slice(x.stop, x.stop + len(block.states))
         table[y, x], table[x, x] = block.C, block.A
-        for k, tap in enumerate(block.taps):
-            table[y, column[tap]] += block.D[:, k]
-            table[x, column[tap]] += block.B[:, k]
+        for k, (signal, delay) in enumerate(block.taps):
+            table[y, column[signal, delay or 0]] += block.D[:, k]
+            table[x, column[signal, delay or 0]] += block.B[:, k]
     feedthrough = exact.eye(count) - table[:count, :count]
     try:
         everything = np.vstack([exact.solve(feedthrough, table[:count, count:]), exact.eye(width)])
@@ -62,7 +62,7 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
         raise _ill_posed(list(itertools.compress(signals, moved & moving)) or signals) from None
 
     def rows(wanted: Sequence[str]) -> exact.Exact:
-        return everything[[column[signal, ZERO] for signal in wanted]]
+        return everything[[column[signal, 0] for signal in wanted]]
 
     outputs = list(netlist.evaluator.signals)
     form = Form(

@@ -100,7 +100,9 @@ def add_coordinator(netlist: Netlist, block: Coordinator) -> None:
         return [room * part for sign in signs for room in rooms(i, Combination.of(block.outputs[i]), sign)]
 
     def least(candidates: list[Combination]) -> Combination:
-        distinct = [c for k, c in enumerate(candidates) if c not in candidates[:k]]
+        distinct = [
+            c for k, c in enumerate(candidates) if all((c - other).level() != 0 for other in candidates[:k])
+        ]
         return netlist.named(reduce(netlist.minimum, distinct or [Combination.offset(_UNLIMITED)]))
 
     count = len(block.outputs)

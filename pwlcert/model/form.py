@@ -137,6 +137,8 @@ class Form:
     def stages(self) -> list[list[int]]:
         """The channels in an order of evaluation; those of one algebraic loop share a stage."""
         count = len(self.channels)
+        if count < 2:
+            return [[0]] * count
         uses = np.eye(count, dtype=bool)
         for k in range(count):
             uses[k] |= exact.nonzero(self.reads(k)[:, self.q]).any(axis=0)

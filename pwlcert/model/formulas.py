@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import reduce
 
+import numpy as np
 from flint import arb, ctx, fmpq
 
 from pwlcert import limits, names
@@ -59,6 +60,9 @@ class Combination:
 Value = Transfer | Combination | float  # a float is always plus or minus infinity
 Nonlinear = Callable[[Node, list[Value]], Combination]
 
+_PURE = frozenset(("exp", "sqrt", "log"))
+_REMEMBERED: dict[tuple[object, ...], tuple[Value, bool, object]] = {}
+
 
 class Evaluator:
     """Evaluates formulas over a loop's parameters and signal names."""
@@ -92,6 +96,33 @@ class Evaluator:
 
     def value(self, node: Node, nonlinear: Nonlinear | None = None) -> Value:
         """Evaluate a formula; `nonlinear` builds the functions that are applied to signals."""
+        if node.kind == "name" or (nonlinear and not node.calls <= _PURE):
+            return self._computed(node, nonlinear)
+        # A sweep builds nearly the same loop again and again, so values are remembered. Parameters
+        # enter the key by identity, which is safe because the entry keeps them alive.
+        used = [self._meaning(name) for name in node.names]
+        key = (
+            node.text,
+            self.sampled,
+            nonlinear is None,
+            *(each if isinstance(each, str) else id(each) for each in used),
+        )
+        entry = _REMEMBERED.get(key)
+        if entry is None:
+            before, self.rounded = self.rounded, False
+            entry = self._computed(node, nonlinear), self.rounded, used
+            if len(_REMEMBERED) > 2000:
+                _REMEMBERED.clear()
+            _REMEMBERED[key], self.rounded = entry, before
+        self.rounded |= entry[1]
+        return entry[0]
+
+    def _meaning(self, name: str) -> Value | str:
+        """Return a parameter's value, a signal's name, or for any other name an empty text."""
+        found = names.find(name, self.parameters)
+        return self.parameters[found] if found else names.find(name, self.signals) or ""
+
+    def _computed(self, node: Node, nonlinear: Nonlinear | None) -> Value:
         if node.kind == "number":
             return Transfer.gain(exact.decimal(node.value))
         if node.kind == "name":
@@ -114,10 +145,8 @@ class Evaluator:
         return self._call(node, values, nonlinear)
 
     def _name(self, name: str) -> Value:
-        if found := names.find(name, self.parameters):
-            return self.parameters[found]
-        if found := names.find(name, self.signals):
-            return Combination.of(found)
+        if meaning := self._meaning(name):
+            return Combination.of(meaning) if isinstance(meaning, str) else meaning
         if name == "s" or (name == "z" and self.sampled):
             return Transfer.symbol(name)
         if name.lower() == "inf":
@@ -184,7 +213,7 @@ def _in_order_of_use(parameters: Mapping[str, str]) -> list[str]:
     uses = {}
     for name, text in parameters.items():
         with at(f"parameter {name}"):
-            uses[name] = sorted(filter(None, (names.find(used, parameters) for used in parse(text).names())))
+            uses[name] = sorted(filter(None, (names.find(used, parameters) for used in parse(text).names)))
     try:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
@@ -203,7 +232,7 @@ def as_number(value: Value, node: Node) -> fmpq:
 
 
 def as_float(number: fmpq) -> float:
-    return float(exact.floats(exact.zeros(1) + number)[0])
+    return float(exact.floats(np.array([number], dtype=object))[0])
 
 
 def as_signal(value: Value, node: Node) -> Combination:

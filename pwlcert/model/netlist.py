@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from flint import fmpq
 
@@ -56,11 +57,9 @@ class Netlist:
     def define(self, signal: str, formula: Combination) -> None:
         """Add the equation `signal = formula`."""
         terms = {name: transfer for name, transfer in formula.terms.items() if transfer.numerator}
-        total, repeating = Combination({}), []
-        for name, transfer in terms.items():
-            if len(transfer.denominator) == 1:
-                total += Combination({name: transfer})
-            elif transfer.denominator not in repeating:
+        total, repeating = Combination({name: t for name, t in terms.items() if len(t.denominator) == 1}), []
+        for transfer in terms.values():
+            if len(transfer.denominator) > 1 and transfer.denominator not in repeating:
                 repeating.append(transfer.denominator)
         for denominator in repeating:  # y = N/(D + E) u, with dead times in E, is y = (N u - E y)/D
             inner, poles = self.fresh(), {ZERO: denominator[ZERO]}
@@ -73,7 +72,7 @@ class Netlist:
             parts[inner] = Transfer(echo, poles, next(iter(parts.values())).variable, UNIT)
             self.define(inner, Combination(parts))
             total += Combination.of(inner)
-        self.add(realise(signal, total, self.evaluator.dt))
+        self.add(_realised(signal, tuple(total.terms.items()), self.evaluator.dt))
 
     def add(self, block: LinearBlock) -> None:
         self.blocks.append(block)
@@ -181,6 +180,12 @@ class Netlist:
         moved = position + speed * step
         self.define(signal, moved / Transfer.symbol("z"))
         return moved
+
+
+@lru_cache(maxsize=512)
+def _realised(signal: str, terms: tuple[tuple[str, Transfer], ...], dt: fmpq | None) -> LinearBlock:
+    """In a sweep most equations keep their transfer functions, and are realised once."""
+    return realise(signal, Combination(dict(terms)), dt)
 
 
 def _limit(value: Value, node: Node, side: int) -> Limit:

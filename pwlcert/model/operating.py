@@ -31,6 +31,8 @@ def operating_point(
 ) -> OperatingPoint:
     """Find the equilibrium for constant input `levels`; actuators in `at_limit` may rest saturated."""
     form = connect(netlist, inputs)
+    if not any(levels) and _rests_at_zero(form):
+        return OperatingPoint(form, exact.zeros(len(form.states)), exact.zeros(len(form.outputs)))
     modes, point = _equilibrium(form, levels, at_limit)
     sides = {k: mode for k, mode in enumerate(modes) if mode and form.channels[k].kind is Kind.DEADZONE}
     states, signals = point[form.x, 0], exact.product(form.readout, point)[:, 0]
@@ -40,12 +42,14 @@ def operating_point(
         form = connect(netlist, inputs, sides)
         q += [ZERO] * (len(form.channels) - len(q))
         point = np.array([[*states, *q, *rest]], dtype=object).T
-    if (
-        exact.nonzero(point[:-1]).any()
-        or exact.nonzero(np.vstack([form.readout, form.arguments])[:, -1]).any()
-    ):
-        form = _shifted(form, point)
-    return OperatingPoint(form, states, signals)
+    return OperatingPoint(_shifted(form, point), states, signals)
+
+
+def _rests_at_zero(form: Form) -> bool:
+    """The common case: no constants, and limits on both sides of 0."""
+    rows = form.dynamics, form.arguments, form.sources, form.readout
+    inside = (c.kind is Kind.DEADZONE and (c.low or 0) <= 0 <= (c.high or 0) for c in form.channels)
+    return all(inside) and not any(any(each[:, -1]) for each in rows)
 
 
 def _shifted(form: Form, point: Exact) -> Form:

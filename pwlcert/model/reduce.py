@@ -30,16 +30,22 @@ def _internal_rows(form: Form) -> Exact:
 def _merged_delays(form: Form) -> Form:
     """Delay as few signals as possible, so that equal dead times of one signal are one."""
     for delay in sorted(set(form.delays)):
+        if form.delays.count(delay) == 1 and any(form.sources[form.delays.index(delay)]):
+            continue
         for by_source in (True, False):
             group = [k for k, other in enumerate(form.delays) if other == delay]
             columns = [form.d.start + k for k in group]
-            if by_source:  # some delayed signals are combinations of the others
-                basis, pivots = exact.echelon(form.sources[group].T)
+            # Some delayed signals may be combinations of the others, or be used only in combination.
+            basis, pivots = exact.echelon(
+                form.sources[group].T if by_source else _internal_rows(form)[:, columns]
+            )
+            if len(pivots) == len(group):
+                continue
+            if by_source:
                 old = exact.eye(form.width)
                 old[np.ix_(columns, [columns[k] for k in pivots])] = basis.T
                 form = form.substituted(old)
-            else:  # the loop uses only some combinations of the delayed signals
-                basis, pivots = exact.echelon(_internal_rows(form)[:, columns])
+            else:
                 sources = form.sources.copy()
                 sources[[group[k] for k in pivots]] = exact.product(basis, form.sources[group])
                 form = replace(form, sources=sources)

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
 from pwlcert import limits
@@ -37,10 +37,17 @@ class Node:
     operands: tuple["Node", ...]
     text: str
 
-    def names(self) -> set[str]:
-        """Return the names that the formula uses."""
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The names that the formula uses."""
         own = {self.value} if self.kind == "name" else set()
-        return own.union(*(operand.names() for operand in self.operands))
+        return tuple(sorted(own.union(*(operand.names for operand in self.operands))))
+
+    @cached_property
+    def calls(self) -> frozenset[str]:
+        """The functions that the formula calls."""
+        own = frozenset([self.value] if self.kind == "call" else [])
+        return own.union(*(operand.calls for operand in self.operands))
 
 
 class _Token(NamedTuple):

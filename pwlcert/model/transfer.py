@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from flint import fmpq, fmpq_poly
 
@@ -13,7 +14,7 @@ from pwlcert.model.polynomials import UNIT, VARIABLE, lcm, unstable_part
 Quasi = dict[fmpq, fmpq_poly]  # the sum over h of polynomial[h] * exp(-h*s)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Transfer:
     """A ratio of quasi-polynomials in lowest terms, whose undelayed denominator is monic.
 
@@ -27,6 +28,7 @@ class Transfer:
     hidden: fmpq_poly
 
     @staticmethod
+    @lru_cache(maxsize=256)
     def gain(value: fmpq | int, delay: fmpq = ZERO) -> "Transfer":
         return Transfer({delay: fmpq_poly([value])} if value else {}, {ZERO: UNIT}, "", UNIT)
 

@@ -106,7 +106,7 @@ def _unit_step(loop: Loop) -> Experiment:
 
 
 def _waveform(node: Node, real: Callable[[str], float]) -> Signal | float:
-    if not _has_waveform(node):
+    if node.calls.isdisjoint(WAVEFORMS):
         return real(node.text)
     if node.kind == "call" and node.value in WAVEFORMS:
         build = getattr(signals, node.value)
@@ -128,7 +128,3 @@ def _waveform(node: Node, real: Callable[[str], float]) -> Signal | float:
         else:
             total = total * (part if sign == "*" else real(f"1/({operand.text})"))
     return total
-
-
-def _has_waveform(node: Node) -> bool:
-    return (node.kind == "call" and node.value in WAVEFORMS) or any(map(_has_waveform, node.operands))

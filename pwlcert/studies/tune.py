@@ -11,9 +11,8 @@ from pwlcert import limits
 from pwlcert.analysis.gain import l2_gain, validate_options
 from pwlcert.analysis.results import Gain, Stability
 from pwlcert.analysis.stability import stability
-from pwlcert.errors import InputError, SoundnessError
-from pwlcert.model.loop import Loop, Signals, changed
-from pwlcert.model.spec import Spec
+from pwlcert.errors import InputError
+from pwlcert.model.loop import Loop, Signals
 from pwlcert.studies.criteria import Criterion, ProvedGain, criterion_for
 from pwlcert.studies.parallel import run_all
 from pwlcert.studies.ranges import Range, range_of
@@ -84,7 +83,7 @@ def tune(
     tuned, cost = study.loop_at(best), study.cost(best)
     near = {each.name: study.near(best, axis) for axis, each in enumerate(ranges) if math.isfinite(cost)}
     rules = {
-        label: (value, _cost(changed(tuned._spec, {each.name: value}, loop.name), loop.name, measure))
+        label: (value, _cost(tuned, {each.name: value}, measure))
         for each in ranges
         for label, value in rules_of_thumb(tuned, each.name).items()
     }
@@ -122,15 +121,20 @@ def _warnings(ranges: list[Range], best: Position, near: dict[str, tuple[float, 
     return found
 
 
-def _cost(spec: Spec, name: str, measure: Criterion) -> float:
-    try:
-        return measure(Loop(spec, name))
-    except InputError:  # the loop is not valid at this setting
-        return math.inf
+def _cost(loop: Loop, setting: dict[str, float], measure: Criterion) -> float:
+    """Return the cost of one setting; it is infinite where the loop is not valid."""
+    (result,) = _costs(loop, [setting], measure)
+    return math.inf if isinstance(result, InputError) else result
 
 
-def _strict_cost(spec: Spec, name: str, measure: Criterion) -> float:
-    return measure(Loop(spec, name))
+def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> list[float | InputError]:
+    results: list[float | InputError] = []
+    for setting in settings:
+        try:
+            results.append(measure(loop.with_parameters(**setting)))
+        except InputError as error:
+            results.append(error)
+    return results
 
 
 class _Study:
@@ -143,34 +147,36 @@ class _Study:
     def setting(self, position: Position) -> dict[str, float]:
         return {each.name: each.at(share) for each, share in zip(self.ranges, position, strict=True)}
 
-    def spec_at(self, position: Position) -> Spec:
-        return changed(self.loop._spec, self.setting(position), self.loop.name)
-
     def loop_at(self, position: Position) -> Loop:
-        return Loop(self.spec_at(position), self.loop.name)
+        return self.loop.with_parameters(**self.setting(position))
 
     def cost(self, position: Position) -> float:
         if position not in self.costs:
-            self.costs[position] = _cost(self.spec_at(position), self.loop.name, self.measure)
+            self.costs[position] = _cost(self.loop, self.setting(position), self.measure)
         return self.costs[position]
 
     def survey(
         self, workers: int | None, progress: Callable[[int, int], None] | None
     ) -> dict[tuple[float, ...], float]:
         grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
+        size = (
+            1 if isinstance(self.measure, ProvedGain) else max(len(grid) // 16, 10)
+        )  # cheap points go in batches
+        batches = [grid[first : first + size] for first in range(0, len(grid), size)]
         tasks = [
-            partial(_strict_cost, self.spec_at(position), self.loop.name, self.measure) for position in grid
+            partial(_costs, self.loop, list(map(self.setting, batch)), self.measure) for batch in batches
         ]
-        if not isinstance(self.measure, ProvedGain):
+        if size > 1:
             self.cost(grid[0])  # load the simulator once, before the workers are forked
         errors = []
-        for count, (k, result) in enumerate(run_all(tasks, workers=workers), 1):
-            if isinstance(result, SoundnessError):
-                raise result
-            errors += [result] * isinstance(result, Exception)
-            self.costs[grid[k]] = math.inf if isinstance(result, Exception) else result
+        for k, results in run_all(tasks, workers=workers):
+            if isinstance(results, BaseException):
+                raise results
+            for position, result in zip(batches[k], results, strict=True):
+                errors += [result] * isinstance(result, InputError)
+                self.costs[position] = math.inf if isinstance(result, InputError) else result
             if progress:
-                progress(count, len(grid))
+                progress(len(self.costs), len(grid))
         if len(errors) == len(grid):
             raise errors[0]
         return {tuple(self.setting(position).values()): self.costs[position] for position in grid}

@@ -1,6 +1,7 @@
 """A child process that runs one task at a time, and that can be killed if a task hangs."""
 
 import contextlib
+import gc
 import os
 import pickle
 import signal
@@ -97,6 +98,7 @@ class Worker:
 
 def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
+    gc.freeze()  # collecting inherited objects would copy the parent's memory
     answer: Any = True
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
