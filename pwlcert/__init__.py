@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from pwlcert.analysis.frequency import frequency_response as frequency_response
     from pwlcert.analysis.gain import l2_gain as l2_gain
     from pwlcert.analysis.region import Region as Region
     from pwlcert.analysis.region import region as region
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from pwlcert.witness.witness import Witness as Witness
 
 _HOMES = {
+    "analysis.frequency": ["frequency_response"],
     "analysis.gain": ["l2_gain"],
     "analysis.region": ["Region", "region"],
     "analysis.results": ["Gain", "Stability", "Status"],

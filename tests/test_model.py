@@ -14,15 +14,13 @@ from support import loop_of
 import pwlcert
 from pwlcert import Block, InputError, Loop, build_loop, l2_gain, load, stability
 from pwlcert.model import polyhedra, polynomials
-from pwlcert.model.linear import Linear
 
 FREQUENCIES = np.array([0.03, 0.7, 4.0])
 S = 1j * FREQUENCIES
 
 
 def response(loop, inputs=("w",), outputs=("y",)):
-    form = loop._form(inputs, outputs)
-    return Linear.of(form, (0,) * len(form.channels)).response(FREQUENCIES * (loop.dt or 1)).squeeze()
+    return pwlcert.frequency_response(loop, FREQUENCIES, inputs, outputs).transpose(2, 0, 1).squeeze()
 
 
 def test_an_equation_is_one_block_and_its_cells_can_be_inspected():
@@ -35,6 +33,10 @@ def test_an_equation_is_one_block_and_its_cells_can_be_inspected():
     G1, G2 = -7.8 * (S + 0.14) * (S + 0.036) / den, -1.1 * (S + 1.9) * (S + 0.14) / den
     C1, C2 = -0.03 * (1 + 1 / S), -0.05 * (1 + 1 / (30 * S))
     assert response(loop, ("d",)) == pytest.approx(G1 / (1 + C1 * (G1 - G2 * C2)))
+    held = C2 * C1 * S / (S + 1 / 4)  # equation 14 of the paper
+    assert pwlcert.frequency_response(loop, FREQUENCIES, "r", "u2", saturated=True)[0, 0] == pytest.approx(
+        -held / (1 - held * G2)
+    )
 
 
 @pytest.mark.parametrize(

@@ -123,12 +123,14 @@ def pid_loop(
     delay: float = 0.0,
     dt: float | None = None,
     setpoint: float = 0.0,
+    step: float = 1.0,
 ) -> Loop:
     """Return a plant under PID control, with a limited actuator and back-calculation anti-windup.
 
     The controller is v = Kp (1 + 1/(Ti s) + Td s/(1 + Td s/N)) e + (u - v)/(Tt s), with e = r - y
     and u = sat(v, umin, umax). The disturbance d adds to u, and the default channel is from d to y.
     The tracking time `tt` defaults to `ti`. With `dt`, or a discrete plant, the controller is sampled.
+    The loop rests at `setpoint`, and its scenario changes r by `step`.
 
     Examples
     --------
@@ -152,12 +154,15 @@ def pid_loop(
         title="PID loop with anti-windup",
         dt=dt,
         inputs=["r", "d"],
-        parameters=values | {"umin": limits[0], "umax": limits[1]},
+        parameters=values | {"umin": limits[0], "umax": limits[1], "setpoint": setpoint, "size": step},
         equations={"e": "r - y"},
         blocks={
             "u": {"type": "pid", "kp": "Kp", "ki": "Kp/Ti", "kd": "Kp*Td", "filter": "Td/N", **controller}
         },
-        operating_point={"r": setpoint},
+        operating_point={"r": "setpoint"},
+        scenarios={
+            "step": {"description": "A step in the reference", "inputs": {"r": "setpoint + step(size)"}}
+        },
         analysis={"input": "d", "output": "y"},
         tuning={"error": "e", "effort": "u", "bode": ["r", "v"]},
     )

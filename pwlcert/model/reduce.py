@@ -30,10 +30,10 @@ def _internal_rows(form: Form) -> Exact:
 def _merged_delays(form: Form) -> Form:
     """Delay as few signals as possible, so that equal dead times of one signal are one."""
     for delay in sorted(set(form.delays)):
-        if form.delays.count(delay) == 1 and any(form.sources[form.delays.index(delay)]):
-            continue
         for by_source in (True, False):
             group = [k for k, other in enumerate(form.delays) if other == delay]
+            if len(group) == 1 and any(form.sources[group[0]]):
+                break
             columns = [form.d.start + k for k in group]
             # Some delayed signals may be combinations of the others, or be used only in combination.
             basis, pivots = exact.echelon(

@@ -153,7 +153,7 @@ class Specification(Table):
 
 class Scenario(Table):
     description: str = ""
-    duration: Formula
+    duration: Formula | None = None
     inputs: dict[str, Formula] = {}
     initial_state: dict[str, Formula] = {}
     show: Names = []

@@ -71,10 +71,10 @@ def perform(
         return run(loop._form(tuple(inputs), outputs), deviations, times, start, measure)
 
 
-def scenario(loop: Loop, name: str | None = None) -> Experiment:
+def scenario(loop: Loop, name: str | None = None, duration: float | None = None) -> Experiment:
     """Return a scenario of the loop file: by default the first, or else a unit step."""
     if name is None and not loop.scenarios:
-        return _unit_step(loop)
+        return _unit_step(loop, duration or _settling_time(loop))
     with at(loop.name):
         name = loop.scenarios[0] if name is None else names.resolve(name, loop.scenarios, "scenario")
         table, real = loop._spec.scenarios[name], loop._evaluator.real
@@ -89,13 +89,27 @@ def scenario(loop: Loop, name: str | None = None) -> Experiment:
                 label: (loop._signals(each.signal)[0], real(each.start), real(each.end), real(each.within))
                 for label, each in table.specifications.items()
             }
-            return Experiment(real(table.duration), inputs, start, table.description or name, show, demands)
+            return Experiment(
+                duration or (_settling_time(loop) if table.duration is None else real(table.duration)),
+                inputs,
+                start,
+                table.description or name,
+                show,
+                demands,
+            )
 
 
-def _unit_step(loop: Loop) -> Experiment:
+def _settling_time(loop: Loop) -> float:
+    """Return a round duration that covers the slowest motion near the operating point."""
     form = loop._form((), ())
-    regime = Linear.of(form, reduce.resting_modes(form))
-    duration = 8 / regime.band()[0] * (loop.dt or 1.0)
+    rates = Linear.of(form, reduce.resting_modes(form)).exponents
+    sizes = np.maximum(np.abs(rates.real), np.abs(rates) / 10)
+    sizes = sizes[sizes > 1e-10 * sizes.max(initial=0.0)]
+    lag = float(max(form.delays, default=0))
+    return float(f"{(12 / (sizes.min() if len(sizes) else 1.0) + lag) * (loop.dt or 1.0):.2g}")
+
+
+def _unit_step(loop: Loop, duration: float) -> Experiment:
     if not loop.inputs:
         start = dict.fromkeys(loop.states[:1], 1.0)
         return Experiment(duration, {}, start, "Release from a unit initial state")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwlcert import names
+from pwlcert.analysis.frequency import frequency_response
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.errors import InputError, at
 from pwlcert.model.exact import Floats
@@ -47,13 +48,14 @@ class BodeMatch:
 
     def magnitudes(self, loop: Loop) -> tuple[Floats, Floats]:
         """Return the gain at each frequency, of the linear and of the saturated regime."""
-        found = regimes(loop._form(self.inputs, self.outputs))
-        if len(found) < 2:
-            raise InputError(
-                f"{loop.name}: the Bode match needs a loop whose only nonlinear elements are two-sided "
-                "saturations"
+        linear, saturated = (
+            np.linalg.norm(
+                frequency_response(loop, self.frequencies, self.inputs, self.outputs, saturated=held),
+                2,
+                axis=(0, 1),
             )
-        linear, saturated = (regime.linear.gains(self.frequencies * (loop.dt or 1.0)) for regime in found)
+            for held in (False, True)
+        )
         return linear, saturated
 
     def __call__(self, loop: Loop) -> float:
@@ -75,6 +77,7 @@ class ErrorIntegral:
     efforts: tuple[str, ...]
     weight: float | None
     scenario: str | None
+    duration: float | None  # fixed once, where the loop file leaves it open
 
     @property
     def label(self) -> str:
@@ -82,7 +85,7 @@ class ErrorIntegral:
         return f"{'ISE' if self.squared else 'IAE'} of {', '.join(self.errors)}{effort}"
 
     def __call__(self, loop: Loop) -> float:
-        experiment, count = scenario(loop, self.scenario), len(self.errors)
+        experiment, count = scenario(loop, self.scenario, self.duration), len(self.errors)
         result = perform(
             loop, experiment, np.array([experiment.duration]), self.errors + self.efforts, measure=True
         )
@@ -132,4 +135,13 @@ def criterion_for(
         )
     with at(loop.name):
         efforts = loop._signals(tuning.effort) if name == "ise" else ()
-        return ErrorIntegral(name == "ise", loop._signals(errors or loop._watched), efforts, weight, chosen)
+        stated = (
+            loop.scenarios
+            and loop._spec.scenarios[
+                names.resolve(chosen or loop.scenarios[0], loop.scenarios, "scenario")
+            ].duration
+        )
+        duration = None if stated else 2 * experiment.duration
+        return ErrorIntegral(
+            name == "ise", loop._signals(errors or loop._watched), efforts, weight, chosen, duration
+        )

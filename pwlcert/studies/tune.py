@@ -235,7 +235,7 @@ class _Study:
                 return False
             return instability.from_regimes(loop, loop._analysed((), ())) is not None
 
-        ticks = np.linspace(0, 1, min(len(self.ticks), 25)).tolist()
+        ticks = np.linspace(0, 1, min(len(self.ticks), 17)).tolist()
         stretches = []
         for is_lost, run in itertools.groupby(range(len(ticks)), lambda k: lost(ticks[k])):
             indices = list(run)

@@ -1,0 +1,41 @@
+"""Frequency responses of a loop's linear and saturated regimes."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pwlcert.errors import InputError
+from pwlcert.model.linear import Complex
+from pwlcert.model.loop import Loop, Signals
+from pwlcert.witness.regimes import regimes, resting
+
+
+def frequency_response(
+    loop: Loop,
+    frequencies: ArrayLike,
+    inputs: Signals = None,
+    outputs: Signals = None,
+    *,
+    saturated: bool = False,
+) -> Complex:
+    """Return the response, as (output, input, frequency), of the loop near its operating point.
+
+    Frequencies are in radians per unit of time. With `saturated`, every actuator is held on a limit.
+
+    Examples
+    --------
+    >>> import pwlcert
+    >>> frequency_response(pwlcert.load("cooling"), [0.1, 1], "r", "u2", saturated=True).shape
+    (1, 1, 2)
+    """
+    form = loop._form(*loop._channel(inputs, outputs))
+    found = [regime for regime in regimes(form) if regime.saturated] if saturated else [resting(form)]
+    if not found:
+        raise InputError(
+            f"{loop.name}: a saturated regime needs a loop whose only nonlinear elements are two-sided "
+            "saturations"
+        )
+    return (
+        found[0]
+        .linear.response(np.asarray(frequencies, dtype=float).ravel() * (loop.dt or 1.0))
+        .transpose(1, 2, 0)
+    )
