@@ -60,6 +60,12 @@ def test_a_certificate_survives_saving(kind, tmp_path):
     assert json.loads(pwlcert.load_certificate(tmp_path / "proof.json").to_json()) == document(kind)
 
 
+def test_the_order_of_keys_does_not_matter():
+    data = document("sector")
+    data["loop"]["equations"] = dict(reversed(data["loop"]["equations"].items()))
+    assert check(data).gain == check(document("sector")).gain
+
+
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.stem)
 def test_certificates_of_every_format_version_still_check(path):
     assert pwlcert.load_certificate(path).claim in path.with_suffix(".txt").read_text()

@@ -128,6 +128,25 @@ def test_gains_known_in_closed_form(formula, true):
     assert gain.witness.ratio >= 0.98 * gain.lower
 
 
+@pytest.mark.parametrize(
+    "equations",
+    [
+        {"y": "w/s"},
+        {"y": "(w + sat(-y, -1, 1))/s"},
+        {"y": "exp(-s)*(w + sat(-y, -1, 1))/s"},
+        {"y": "w/(s^2 + 1)"},
+        {"dt": 1, "y": "w/(z - 1)"},
+    ],
+)
+def test_an_undamped_mode_in_either_regime_is_unbounded(equations):
+    gain = l2_gain(loop_of(**equations))
+    assert gain.status == "unbounded" and gain.witness.ratio > 30
+
+
+def test_a_very_sharp_resonance_is_not_missed():
+    assert l2_gain(loop_of(y="w/(s^2 + 1e-5*s + 1)")).lower == pytest.approx(1e5, rel=1e-6)
+
+
 def test_an_output_that_the_input_cannot_reach_has_a_tiny_bound():
     gain = l2_gain(loop_of("w v", y="v/(s + 1)", x="w/(s + 1)"), "w")
     assert gain.lower == 0 and gain.upper < 1e-2

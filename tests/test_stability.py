@@ -40,6 +40,11 @@ def test_an_unstable_saturated_regime_comes_with_a_diverging_run():
     assert y[-200:].max() > 100 * y[:200].max()
 
 
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_a_growing_echo_is_not_overlooked_because_no_state_sees_it(dt):
+    assert stability(loop_of(dt=dt, x="w/(s + 1)", y="x + 2*exp(-s)*y")).status != "certified"
+
+
 def test_a_second_equilibrium_is_found():
     result = stability(loop_of(y="(3*dz(sat(y, -3, 3), -1, 1))/(s + 1)"))
     assert result.status == "unstable"

@@ -104,7 +104,9 @@ class Region(Displayed):
                 "scope": str(self.scope),
             }
         rows = {
-            "alone": ", ".join(f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states)
+            "each state alone": ", ".join(
+                f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states
+            )
         }
         if self._direction is not None:
             rows["along the direction"] = f"up to {rounded_down(self.reach(self._direction))} times it"

@@ -47,7 +47,7 @@ class Failure:
         return {
             Cause.OUTSIDE_THEORY: self.detail,
             Cause.SOLVER_FAILED: f"the solver failed ({self.detail})",
-            Cause.NONE_EXISTS: "no certificate of this kind was found to exist",
+            Cause.NONE_EXISTS: "the solver finds that no certificate of this kind exists",
             Cause.CHECK_FAILED: f"the solver's answer failed the check ({self.detail})",
         }[self.cause]
 

@@ -50,7 +50,9 @@ class Partition:
 def cell_conditions(form: Form, claim: Claim, shape: Shape) -> tuple[Conditions, Partition]:
     switched = form.has(Kind.GATE)
     if form.discrete or claim.regional:
-        raise OutsideTheory("a certificate on cells is global and needs continuous time")
+        raise OutsideTheory(
+            "certificates on cells, which switches need, are global and for continuous time only"
+        )
     if (switched or claim.decay) and (shape.filters or form.delays):
         raise OutsideTheory("dead times and multipliers cannot be combined with switches or a decay rate")
     conditions = Conditions()

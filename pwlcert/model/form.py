@@ -149,9 +149,13 @@ class Form:
         return [list(stage) for _, stage in itertools.groupby(order, leader.__getitem__)]
 
     @property
+    def echoing(self) -> NDArray[np.bool_]:
+        """For each dead time, whether its signal returns to it without passing any state."""
+        return np.diagonal(self.reach[len(self.channels) :, self.d])
+
+    @property
     def neutral(self) -> bool:
-        """Whether a signal returns through a dead time without passing any state."""
-        return not self.discrete and bool(np.diagonal(self.reach[len(self.channels) :, self.d]).any())
+        return not self.discrete and bool(self.echoing.any())
 
     def closed(self, slopes: Sequence[int], offsets: Sequence[fmpq]) -> Exact:
         """Return [x; q; d; w; 1] in terms of [x; d; w; 1], where q = slope*(u - offset)."""

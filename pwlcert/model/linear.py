@@ -62,9 +62,10 @@ class Linear:
             inside = np.linalg.solve(pencil, self.table[:k, k:].astype(complex)[None])
         except np.linalg.LinAlgError:  # a frequency is a pole; step off it
             inside = np.linalg.solve(
-                pencil + 1e-11 * np.abs(pencil).max() * np.eye(k), self.table[None, :k, k:]
+                pencil + 1e-11 * (np.abs(pencil).max() or 1.0) * np.eye(k), self.table[None, :k, k:]
             )
-        result: Complex = self.table[k:, :k] @ inside + self.table[k:, k:]
+        with np.errstate(over="ignore", invalid="ignore"):
+            result: Complex = self.table[k:, :k] @ inside + self.table[k:, k:]
         return result
 
     def gains(self, frequencies: Floats) -> Floats:

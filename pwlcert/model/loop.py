@@ -276,11 +276,12 @@ def _signal_names(spec: Spec) -> list[str]:
 
 
 def _netlist(spec: Spec, evaluator: Evaluator) -> Netlist:
+    """Add the parts by name, so that the order of keys in a file cannot change the states."""
     netlist = Netlist(evaluator)
-    for netlist.place, text in spec.equations.items():
+    for netlist.place, text in sorted(spec.equations.items()):
         with at(f"equation {netlist.place}"):
             netlist.define(netlist.place, netlist.formula(text))
-    for netlist.place, block in spec.blocks.items():
+    for netlist.place, block in sorted(spec.blocks.items()):
         with at(f"block {netlist.place}"):
             if isinstance(block, StateSpace):
                 blocks.add_state_space(netlist, block)

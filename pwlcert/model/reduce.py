@@ -17,6 +17,7 @@ def restricted(form: Form, inputs: Sequence[str], outputs: Sequence[str]) -> For
     readout = form.readout[[form.outputs.index(name) for name in outputs]]
     form = replace(form, outputs=tuple(outputs), readout=readout)
     used = exact.nonzero(np.vstack([form.dynamics, readout])).any(axis=0)
+    used[form.d] |= form.echoing  # such a dead time holds a state of its own
     used |= form.reach[used[form.q.start : form.d.stop]].any(axis=0)
     channels, delays = (np.flatnonzero(used[part]).tolist() for part in (form.q, form.d))
     return _merged_delays(form.keeping(channels, delays, [form.inputs.index(name) for name in inputs]))

@@ -75,7 +75,7 @@ class StateSpace(Table):
     discrete: bool = False
 
 
-class AffineCell(Table):
+class CellTable(Table):
     where: Matrix = []
     A: Matrix
     offset: Vector = []
@@ -89,7 +89,7 @@ class PiecewiseAffine(Table):
     states: Names
     inputs: Vector = []
     outputs: Names = []
-    cells: list[AffineCell]
+    cells: list[CellTable]
 
 
 class Pid(Table):

@@ -20,10 +20,7 @@ def plot_region(region: "Region", ax: Any = None) -> Figure:
     figure, axes = style.canvas(ax, 1, columns, size=(1.6 + 4.4 * columns, 4.6))
     plane = region._plane
     shown = [region.states[k] for k in plane]
-    slice_, shadow = (
-        region.matrix[np.ix_(plane, plane)],
-        np.linalg.inv(np.linalg.inv(region.matrix)[np.ix_(plane, plane)]),
-    )
+    slice_ = region.matrix[np.ix_(plane, plane)]
     left = axes[0]
     if len(plane) == 1:
         left.axvspan(
@@ -37,7 +34,7 @@ def plot_region(region: "Region", ax: Any = None) -> Figure:
     else:
         angles = np.linspace(0, 2 * np.pi, 400)
         circle = np.array([np.cos(angles), np.sin(angles)])
-        inner, outer = (np.linalg.solve(np.linalg.cholesky(matrix).T, circle) for matrix in (slice_, shadow))
+        inner = np.linalg.solve(np.linalg.cholesky(slice_).T, circle)
         more = len(region.states) > 2
         left.fill(
             *inner,
@@ -45,8 +42,10 @@ def plot_region(region: "Region", ax: Any = None) -> Figure:
             edgecolor=style.BLUE,
             label="proved region" + ", other states at rest" * more,
         )
-        if more:
-            left.plot(*outer, color=style.BLUE, linestyle=":", label="its extent over all other states")
+        left.set(
+            xlim=1.5 * np.ptp(inner[0]) * np.array([-0.5, 0.5]),
+            ylim=1.5 * np.ptp(inner[1]) * np.array([-0.5, 0.5]),
+        )
         for k, path in enumerate(region._runs(inner[:, :-1:50].T)):
             left.plot(*path, color=style.GREY, linewidth=0.7, label=None if k else "simulated from its edge")
         left.set_ylabel(f"deviation of {style.literal(shown[1])}")

@@ -21,6 +21,7 @@ SECONDS = {
     }.items()
     for name in spellings.split()
 }
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "’": "'"})
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:[%s]\d{3})+"
@@ -30,7 +31,11 @@ _DATE = re.compile(r"(\d{1,4})([./-])(\d{1,2})\2(\d{1,4}),?(?:\s+(.*))?")
 
 def is_value(cell: str) -> bool:
     return bool(
-        re.fullmatch(r"[-+]?[.,]?\d[-+\d.,:/ 'eTZ]*(?:[ap]m|UTC)?", cell.translate(_PLAIN), re.IGNORECASE)
+        re.fullmatch(
+            r"[-+]?[.,]?\d+(?:[- ][a-z]{3,9}[- ]\d)?[-+\d.,:/ 'eTZ]*(?:[ap]m|UTC)?",
+            cell.translate(_PLAIN),
+            re.IGNORECASE,
+        )
     )
 
 
@@ -76,6 +81,13 @@ def read_times(column: Column, delimiter: str, unit: str, loop_unit: str) -> Flo
     target = SECONDS.get(loop_unit.lower())
     if not (":" in column[0][1] or _DATE.match(column[0][1])):
         values = read_numbers(column, delimiter)
+        if unit.lower() not in SECONDS and (
+            36_526 <= values[0] < 62_000 or (values[0] > 1e9 and target != 1)
+        ):
+            raise InputError(
+                f"row {column[0][0]} holds {column[0][1]}, which may be a date in days or in seconds; "
+                "put the unit in the heading, as in time [d] or time [s]"
+            )
         return (
             (values - values[0]) * (SECONDS.get(unit.lower(), target) or 1.0) / target
             if target
@@ -110,6 +122,8 @@ def read_times(column: Column, delimiter: str, unit: str, loop_unit: str) -> Flo
 
 
 def _stamp(cell: str, day_first: bool) -> datetime:
+    if named := re.fullmatch(r"(\d{1,2})[- ]([a-z]{3})[a-z]*[- ](\d{2,4})(.*)", cell, re.IGNORECASE):
+        cell, day_first = f"{named[1]}.{_MONTHS.index(named[2].lower()) + 1}.{named[3]}{named[4]}", True
     day, rest = datetime.min, cell
     date = _DATE.fullmatch(cell)
     if date and not (len(date[1]) == 4 and date[2] == "-" and not _CLOCK.fullmatch(date[5] or "0:00")):

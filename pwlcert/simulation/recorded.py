@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Mapping
 
 import numpy as np
@@ -52,8 +53,13 @@ def read_signals(path: PathLike, loop: Loop, columns: Mapping[str, str] | None =
                 raise InputError(
                     "the file must span some time; it needs at least two rows with different times"
                 )
+        remarks = [
+            k
+            for k, title in enumerate(titles)
+            if title not in loop.inputs and not any(is_value(cell) for _, cell in column(k)[:50])
+        ]
         signals = {}
-        for name, k in _assigned(loop, header, titles, clocks, columns).items():
+        for name, k in _assigned(loop, header, titles, clocks + remarks, columns).items():
             with at(f"column {header[k]}"):
                 signals[name] = samples(times, read_numbers(column(k), delimiter))
         return signals
@@ -75,7 +81,9 @@ def _table(text: str) -> tuple[list[str], list[str], list[Row], str]:
     )
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+        rows = [
+            (reader.line_num, [unicodedata.normalize("NFKC", cell).strip() for cell in row]) for row in reader
+        ]
     except csv.Error as error:
         raise InputError(f"row {reader.line_num} is not valid CSV: {error}") from None
     rows = [(number, row) for number, row in rows if any(row)]
@@ -100,7 +108,11 @@ def _table(text: str) -> tuple[list[str], list[str], list[Row], str]:
     if not above:
         raise InputError(f"a header must stand above row {rows[first][0]}, such as time{delimiter}r")
     header = above[-1]
-    data = [(number, row) for number, row in rows[first:] if row != header and not row[0].startswith("#")]
+    data = [
+        (number, row)
+        for number, row in rows[first:]
+        if row != header and (is_data(row) or not row[0].startswith("#"))
+    ]
     for number, row in data:
         if any(row[len(header) :]):
             cure = "; is there a decimal comma?" if delimiter == "," else ""
@@ -121,7 +133,7 @@ def _are_units(row: list[str]) -> bool:
 
 
 def _assigned(
-    loop: Loop, header: list[str], titles: list[str], clocks: list[int], columns: Mapping[str, str] | None
+    loop: Loop, header: list[str], titles: list[str], skipped: list[int], columns: Mapping[str, str] | None
 ) -> dict[str, int]:
     """Return the column of each input."""
     if columns:
@@ -134,15 +146,13 @@ def _assigned(
         }
     found: dict[str, int] = {}
     for k, title in enumerate(titles):
-        if k in clocks or not title:
+        if k in skipped or not title:
             continue
         alike = [name for name in loop.signals if name.lower() == title.lower()]
         name = names.find(title, loop.signals) or (alike[0] if len(alike) == 1 else None)
         if name is None:
-            raise InputError(
-                f"{names.unknown(title, loop.inputs, 'column')} To say which columns to read, "
-                "pass --column INPUT=HEADING"
-            )
+            cause = names.unknown(title, loop.inputs, "column")
+            raise InputError(f"{cause} (--column INPUT=HEADING says which columns to read)")
         if name in found:
             raise InputError(f"two columns are named {title}")
         if name in loop.inputs:  # the loop's other signals, as `simulate --csv` writes them, are results

@@ -105,7 +105,7 @@ def _settling_time(loop: Loop) -> float:
     rates = Linear.of(form, reduce.resting_modes(form)).exponents
     sizes = np.maximum(np.abs(rates.real), np.abs(rates) / 10)
     sizes = sizes[sizes > 1e-10 * sizes.max(initial=0.0)]
-    lag = float(max(form.delays, default=0))
+    lag = float(max(form.delays, default=0)) + 10 * form.discrete
     return float(f"{(12 / (sizes.min() if len(sizes) else 1.0) + lag) * (loop.dt or 1.0):.2g}")
 
 

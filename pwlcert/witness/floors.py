@@ -19,6 +19,9 @@ from pwlcert.simulation import signals
 from pwlcert.witness.regimes import Regime, regimes
 from pwlcert.witness.witness import Witness, driven
 
+_LARGEST = 1e100
+_OUT_OF_RANGE = "a coefficient or the gain of the loop lies beyond 1e-100 to 1e100; choose other units"
+
 
 @dataclass(frozen=True)
 class Floor:
@@ -48,6 +51,8 @@ def floors(form: Form, small_only: bool = False) -> list[Floor]:
 
 
 def _floor(regime: Regime) -> Floor:
+    if not np.abs(regime.linear.table).max(initial=0.0) < _LARGEST:
+        raise InputError(_OUT_OF_RANGE)
     mode = regime.unstable_mode(visible=True)
     frequency = peak_frequency(regime.linear) if mode is None else abs(mode.imag)
     direction = regime.linear.strongest_input(frequency)
@@ -56,6 +61,8 @@ def _floor(regime: Regime) -> Floor:
     value = regime.amplification(1j * frequency, direction)
     if not value and not frequency:  # a hidden integrator makes frequency 0 itself singular
         value = regime.amplification(1e-9j * regime.linear.band()[0], direction)
+    if value and not 1 / _LARGEST < value < _LARGEST:
+        raise InputError(_OUT_OF_RANGE)
     return Floor(value, regime, 1j * frequency, direction)
 
 
@@ -63,10 +70,8 @@ def peak_frequency(linear: Linear) -> float:
     """Return where the gain is highest: on a grid that holds every resonance, then zoomed in."""
     slow, fast = linear.band()
     top = np.pi if linear.discrete else 1e4 * fast
-    parts = [
-        np.geomspace(slow / 300, top, 30 + int(10 * np.log10(top / slow))),
-        np.abs(linear.exponents.imag),
-    ]
+    resonances = np.abs(linear.exponents.imag + np.array([[-2], [0], [2]]) * linear.exponents.real)
+    parts = [np.geomspace(slow / 300, top, 30 + int(10 * np.log10(top / slow))), resonances.ravel()]
     if linear.delays:
         parts.append(np.linspace(0, 150 / float(max(linear.delays)), 600))
     grid = np.unique(np.concatenate(parts))
@@ -122,15 +127,16 @@ def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witn
         )
 
     turn = 2 * np.pi / (frequency or slow) * period
+    shape = f"a sine of frequency {frequency / period:.4g} and" if frequency else "a step of"
     if np.isinf(floor.value):
         growth = floor.exponent.real / period
-        after = min(8 / growth, 3000 * turn) if growth * turn > 1e-6 else 30 * turn
-        return replay(amplitude, turn / 2, turn / 2 + after, "a short pulse of")
-    shape = f"a sine of frequency {frequency / period:.4g} and" if frequency else "a step of"
+        if growth * turn < 1e-6:  # an undamped mode grows only while it is driven
+            return replay(amplitude * (100 if regime.saturated else 1e-3), 30 * turn, 30 * turn, shape)
+        return replay(amplitude, turn / 2, turn / 2 + min(8 / growth, 3000 * turn), "a short pulse of")
     length = 10 * turn
     witness = replay(amplitude, length, length, shape)
     with contextlib.suppress(InputError):  # a simulator limit ends the lengthening
         while (witness.ratio or 0) < 0.99 * floor.value and length < 1e5 * turn:
-            length, amplitude = 3 * length, amplitude * (3 if regime.saturated else 1 / 3)
+            length, amplitude = 3 * length, amplitude * (30 if regime.saturated else 1 / 3)
             witness = replay(amplitude, length, length, shape)
     return witness

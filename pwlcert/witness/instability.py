@@ -26,7 +26,7 @@ _TRIALS = 120  # fewer where every run takes very many steps
 
 def from_regimes(loop: Loop, form: Form, small_only: bool = False) -> Witness | None:
     """Find an undamped mode of the linear regime, or a growing one of the saturated regime."""
-    for regime in [] if form.neutral else regimes(form):
+    for regime in regimes(form) if form.states and not form.neutral else []:
         s = None if small_only and regime.saturated else regime.unstable_mode(visible=False)
         if s is None:
             continue
