@@ -19,7 +19,8 @@ DELAY_SAMPLES = 20_000
 SAMPLES = 2_000_000
 STEPS = 20_000_000
 SWEEP_POINTS = 10_000
-LMI_SIZE = 160
+LMI_SIZE = 100
+LMI_ENTRIES = 400_000
 
 
 def enforce(count: float, limit: int, what: str) -> None:

@@ -84,6 +84,8 @@ class Conditions:
         size = terms[0].left.shape[1]
         if size > limits.LMI_SIZE:
             raise OutsideTheory(f"an inequality has {size} rows, above the limit of {limits.LMI_SIZE}")
+        if size**2 + sum(each.size**2 for each in self.inequalities) > limits.LMI_ENTRIES:
+            raise OutsideTheory(f"the inequalities have more than {limits.LMI_ENTRIES:,} entries in all")
         if size:
             self.inequalities.append(Inequality(name, size, [t for t in terms if t.left.size], frames))
 
