@@ -1,5 +1,8 @@
 """Loop files and recorded signals as people type and export them."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from support import command
@@ -91,6 +94,31 @@ def test_the_same_loop_however_it_is_saved(tmp_path, text, encoding):
 def test_bad_input_exits_2_with_the_place_and_the_cause(tmp_path, capsys, old, new, message):
     status, text = command(capsys, "gain", written(tmp_path, LOOP.replace(old, new)))
     assert status == 2 and message in text and "loop.toml" in text
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux resource limits")
+def test_hostile_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
+    formulas = [
+        "s^9^9^9*w",
+        "(" * 5000 + "w" + ")" * 5000,
+        "+".join(["w"] * 400_000),
+        "(1 + exp(-s))^9999*w",
+        "exp(exp(600))*w",
+        "+".join(f"w/(s + {k})" for k in range(1, 3000)),
+        "min(w" + ", w" * 5000 + ")",
+        "((((9^99)^99)^99)^99)*w",
+    ]
+    paths = [
+        written(tmp_path, f'inputs = "w"\n[equations]\ny = "{text}"', name=f"{k}.toml")
+        for k, text in enumerate(formulas)
+    ]
+    script = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31));"
+        "resource.setrlimit(resource.RLIMIT_CPU, (30, 30)); from pwlcert.cli.main import run;"
+        "print([run(['gain', path, '--output', 'y']) for path in sys.argv[1:]])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, *paths], capture_output=True, text=True)
+    assert done.stdout.strip() == str([2] * len(paths)), done.stderr
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

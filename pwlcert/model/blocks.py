@@ -117,7 +117,7 @@ def add_piecewise_affine(netlist: Netlist, block: PiecewiseAffine) -> None:
 def _require_partition(bounds: list[Exact], n: int) -> None:
     """Prove that each region between the cells' hyperplanes lies in exactly one cell."""
     planes = polyhedra.planes(exact.rows(bounds, n + 1))
-    limits.enforce(len(planes), limits.NONLINEARITIES, "cell boundaries")
+    limits.enforce(len(planes), limits.CELL_BOUNDARIES, "cell boundaries")
     index = {tuple(row): k for k, row in enumerate(planes)}
     sides = [[polyhedra.plane(row) for row in where] for where in bounds]
     for count, signs in enumerate(polyhedra.faces(planes, (1, -1)), 1):

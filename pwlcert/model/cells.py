@@ -68,6 +68,10 @@ def enumerate_cells(form: Form, cuts: Exact | None = None) -> list[Cell]:
     """Return all cells; `cuts` are further hyperplanes over [x; 1] that split them."""
     if form.has(Kind.SCALING):
         raise OutsideTheory("input scaling is not piecewise linear, so the loop has no cells")
+    tests = exact.rows((channel.tests for channel in form.channels), form.width)
+    boundaries = len(polyhedra.planes(tests)) + len(form.channels) - len(tests)
+    if max(boundaries, 0 if cuts is None else len(cuts)) > limits.CELL_BOUNDARIES:
+        raise OutsideTheory(f"the loop's cells have more than {limits.CELL_BOUNDARIES} boundaries")
     width = form.width - len(form.channels)
     extra = exact.zeros(0 if cuts is None else len(cuts), width)
     if cuts is not None:

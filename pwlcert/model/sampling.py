@@ -74,7 +74,7 @@ def _integral(A: Exact, time: fmpq) -> Exact:
         for i, j in np.ndindex(n, n):
             ball = exponential[i, n + j]
             if not ball.is_finite() or ball.rad() > 2.0**-120 * float(time) or abs(ball) > 1e100:
-                raise InputError("the plant grows too fast within one sample; choose a shorter dt")
+                raise InputError("dt is far too long or too short for the time constants of the plant")
             if abs(ball) > 2.0**-100 * float(time):
                 mantissa, exponent = map(int, ball.mid().man_exp())
                 excess = max(0, mantissa.bit_length() - BITS)

@@ -60,6 +60,7 @@ class _Token(NamedTuple):
 @lru_cache(maxsize=4096)
 def parse(text: str, functions: tuple[str, ...] = FUNCTIONS) -> Node:
     """Parse a formula in which `functions` may be called."""
+    limits.enforce(len(text), limits.FORMULA_LENGTH, "characters in a formula")
     text = re.sub(f"[{_RAISED}]+", lambda run: f"^({run[0].translate(_LOWERED)})", text.translate(_PLAIN))
     return _Parser(text, functions).formula()
 

@@ -21,6 +21,7 @@ from pwlcert.witness.witness import Witness, driven
 
 _KNOTS_PER_TURN, _TURNS = 24, 16
 _MOST_STEPS = 60_000
+_MOST_CHANNELS = 24  # the coarse model solves for all of them together at every step
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def worst_input(
     loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None
 ) -> Witness | None:
     """Return the worst input found; the search stops early once one reaches `goal`."""
-    if form.has(Kind.SCALING) or form.neutral:
+    if form.has(Kind.SCALING) or form.neutral or len(form.channels) > _MOST_CHANNELS:
         return None
     ascent, floor = _Ascent(form, energy), floors[0].value if floors else 0.0
     best: Witness | None = None
