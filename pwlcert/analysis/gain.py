@@ -83,14 +83,13 @@ def l2_gain(
         return result(lower.value, None, None, reason, lower.witness)
     ladder = Ladder(loop, claim, method, solver, band(form, [floor.regime for floor in found]), lower.value)
     ladder.climb(lower.value * (1 + tolerance), late=False)
-    if (
-        search
-        and (method == "auto" or not found)
-        and form.channels
-        and ladder.upper > lower.value * (1 + tolerance)
-    ):
-        lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
-        if ladder.best is None and (endless := instability.from_input(loop, form, lower.searched)):
+    if search and (method == "auto" or not found) and form.channels:
+        endless = None if ladder.best else instability.from_input(loop, form, None)
+        if endless is None and ladder.upper > lower.value * (1 + tolerance):
+            lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
+            if ladder.best is None and lower.searched:
+                endless = instability.from_input(loop, form, lower.searched)
+        if endless:
             return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
     ladder.climb(lower.value * (1 + tolerance), late=True)
     if ladder.best is None:

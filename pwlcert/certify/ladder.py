@@ -1,7 +1,9 @@
 """The order in which certificates are tried: cheap ones first, then stronger and larger ones."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -13,6 +15,7 @@ from pwlcert.model import exact, reduce
 from pwlcert.model.cells import choices, closure
 from pwlcert.model.exact import ONE, Exact
 from pwlcert.model.form import Form, Kind
+from pwlcert.model.linear import Linear
 from pwlcert.model.loop import Loop
 
 METHODS = ("auto", "quadratic", "pwq", "zames-falb")
@@ -66,14 +69,34 @@ class Ladder:
     def climb(self, goal: float, late: bool) -> None:
         """Try the early or the late rungs until the gain is at most `goal`."""
         for k, rung in enumerate(self.rungs):
+            if rung.shape.filters and self.best is None and self.obstacle:
+                continue
             if rung.late == late and not self._reached(goal):
                 fitting = [
                     each for each in (_at(rung, order) for order in ORDERS[: k + 1]) if self._affordable(each)
                 ]
                 if fitting or not (self.best or self.failures):
                     self._try(fitting[-1] if fitting else _at(rung, ORDERS[0]))
-        if late and self.form.delays:
+        if late and self.form.delays and (self.best or not self.obstacle):
             self._raise_order(goal)
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Name a set of limits that, held active, leaves an undamped mode; no multiplier can then help."""
+        form = self.form
+        if len(form.channels) > 8 or any(channel.kind is not Kind.DEADZONE for channel in form.channels):
+            return ""
+        for modes in sorted(
+            itertools.product(*(choices(c)[:2] for c in form.channels)), key=np.count_nonzero
+        ):
+            rates = Linear.of(form, modes).exponents
+            trusted = rates[np.abs(rates) * float(max(form.delays, default=0)) < 8]
+            if any(modes) and len(trusted) and trusted.real.max() > -1e-11 * np.abs(rates).max():
+                active = dict.fromkeys(
+                    channel.name for channel, mode in zip(form.channels, modes, strict=True) if mode
+                )
+                return f"beyond the limits in {', '.join(active)} the loop has a mode that does not decay"
+        return ""
 
     def _reached(self, goal: float) -> bool:
         return self.best is not None and self.upper <= goal
@@ -110,7 +133,8 @@ class Ladder:
         methods: dict[str, list[str]] = {}
         for method, failure in worst.items():
             methods.setdefault(str(failure), []).append(method)
-        return "; ".join(f"{', '.join(names)}: {text}" for text, names in methods.items())
+        causes = [f"{', '.join(names)}: {text}" for text, names in methods.items()]
+        return "; ".join(filter(None, [*causes, self.obstacle]))
 
 
 def _at(rung: Rung, order: int) -> Rung:

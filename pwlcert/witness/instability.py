@@ -104,13 +104,14 @@ def from_input(loop: Loop, form: Form, suspect: Witness | None) -> Witness | Non
 
 
 def _kicks(loop: Loop, form: Form, suspect: Witness | None) -> Iterator[tuple[dict[str, Signal], float]]:
-    """Yield inputs with their lengths: the suspect's, then bursts of several frequencies and sizes."""
+    """Yield inputs with their lengths: the suspect's, or else bursts of several frequencies and sizes."""
     if suspect is not None:
         rest = loop.operating_point
         yield (
             {k: (signal - rest[k]).until(suspect.duration) for k, signal in suspect.inputs.items()},
             suspect.duration,
         )
+        return
     regime = resting(form)
     for frequency in np.geomspace(*band(form, regimes(form)), 4):
         direction = regime.linear.strongest_input(frequency)

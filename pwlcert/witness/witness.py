@@ -75,8 +75,8 @@ def driven(
     squares = scenario.perform(
         loop, experiment, np.array([duration]), (*inputs, *outputs), measure=True
     ).squares
-    spent = squares[: len(inputs)].sum()
-    return Witness(loop, float(np.sqrt(squares[len(inputs) :].sum() / spent)) if spent else 0.0, experiment)
+    spent, gained = float(squares[: len(inputs)].sum()), float(squares[len(inputs) :].sum())
+    return Witness(loop, gained**0.5 / spent**0.5 if spent else 0.0, experiment)
 
 
 def released(
