@@ -7,7 +7,8 @@ from support import loop_of, simulated_ratios
 import pwlcert
 from pwlcert import InputError, Loop, l2_gain, load, piecewise_affine, region, stability
 from pwlcert.analysis.levels import storage
-from pwlcert.certify.attempt import Failure, attempt
+from pwlcert.certify.attempt import attempt
+from pwlcert.certify.failure import Failure
 from pwlcert.check.claim import Claim, Shape
 from pwlcert.model.exact import ONE
 

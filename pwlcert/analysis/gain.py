@@ -7,7 +7,7 @@ import numpy as np
 
 from pwlcert import names
 from pwlcert.analysis.results import Gain, trusted
-from pwlcert.certify.attempt import Failure
+from pwlcert.certify.failure import Failure
 from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.certify.regional import regional
 from pwlcert.certify.solvers import SOLVERS

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from pwlcert import names
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.results import Gain, Status
-from pwlcert.certify.attempt import BadlyScaled, Failure
+from pwlcert.certify.attempt import BadlyScaled
+from pwlcert.certify.failure import Failure
 from pwlcert.certify.regional import linear_energy, regional
 from pwlcert.certify.solvers import SOLVERS
 from pwlcert.check.certificate import Certificate

@@ -43,7 +43,7 @@ def stability(loop: Loop, *, method: str = "auto", decay: bool = False, solver: 
             loop, scope, reason=f"{ladder.reason()}; no unstable run was found either; {REGION_HINT}"
         )
     result = Stability(loop, scope, ladder.best[0], method=ladder.best[1].method)
-    return _with_decay(result, method, solver) if decay else result
+    return _with_decay(result, "auto" if method == "zames-falb" else method, solver) if decay else result
 
 
 def _with_decay(result: Stability, method: str, solver: str) -> Stability:

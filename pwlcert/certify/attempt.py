@@ -1,17 +1,17 @@
 """One attempt at a certificate of a given shape: solve, round, and ask the checker."""
 
 import decimal
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from enum import IntEnum
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from flint import fmpq
 
-from pwlcert.certify import optimise, scaling
-from pwlcert.certify.conic import Outcome
+from pwlcert.certify import scaling
 from pwlcert.certify.continuity import SharedStorage
+from pwlcert.certify.failure import Cause, Failure
 from pwlcert.certify.program import Program
+from pwlcert.certify.proposals import cheapest_points, feasible_points
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.checker import state
 from pwlcert.check.claim import Claim, Shape
@@ -23,33 +23,7 @@ from pwlcert.model.exact import Exact, Floats
 from pwlcert.model.form import Form
 from pwlcert.model.loop import Loop
 
-_MARGIN = 2e-7  # of the scaled inequalities: above the solver's residuals, yet costing little gain
-_STEPS = (4e-4, 4e-3, 6e-2, 1.0)  # how far above the least cost a wider margin is sought
-_LARGE = 1e4  # a solution beyond this was badly scaled, and is solved again
 _LARGEST_FOR_SCS = 20  # as a fallback, SCS rarely pays on larger inequalities
-
-
-class Cause(IntEnum):
-    """Why an attempt gave no certificate, from the least telling cause to the most."""
-
-    OUTSIDE_THEORY = 0
-    SOLVER_FAILED = 1
-    NONE_EXISTS = 2
-    CHECK_FAILED = 3
-
-
-@dataclass(frozen=True)
-class Failure:
-    cause: Cause
-    detail: str = ""
-
-    def __str__(self) -> str:
-        return {
-            Cause.OUTSIDE_THEORY: self.detail,
-            Cause.SOLVER_FAILED: f"the solver failed ({self.detail})",
-            Cause.NONE_EXISTS: "the solver finds that no certificate of this kind exists",
-            Cause.CHECK_FAILED: f"the solver's answer failed the check ({self.detail})",
-        }[self.cause]
 
 
 class BadlyScaled(ArithmeticError):
@@ -108,16 +82,18 @@ def settle(
     failure = Failure(Cause.SOLVER_FAILED, solver)
     for name in dict.fromkeys([solver, "scs"][: 1 + small]):
         if claim.inputs:
-            proposals = _least(program, program.index(GAIN_SQUARED), {program.index(UNIT): 1.0}, name)
+            proposals = cheapest_points(
+                program, program.index(GAIN_SQUARED), {program.index(UNIT): 1.0}, name
+            )
         elif cost is not None:
-            proposals = _least(
+            proposals = cheapest_points(
                 program,
                 program.index(cost),
                 {program.index(UNIT): 0.0, program.index(GAIN_SQUARED): 1.0},
                 name,
             )
         else:
-            proposals = _feasible(program, name)
+            proposals = feasible_points(program, name)
         for proposal in proposals:
             if isinstance(proposal, Failure):
                 failure = max(failure, proposal, key=lambda each: each.cause)
@@ -142,48 +118,6 @@ def _rounded(
         values = program.solution(point, squared or 1.0)
         return claim.gain, {name: value for name, value in values.items() if name != cost}
     return rounded_up(float(np.sqrt(squared / one))), program.solution(point, one)
-
-
-def _feasible(program: Program, solver: str) -> Iterator[Floats | Failure]:
-    if not program.blocks:
-        yield np.zeros(len(program.scale))
-        return
-    fixed = dict.fromkeys(map(program.index, (UNIT, GAIN_SQUARED)), 0.0)
-    outcome, point = optimise.widest(program, fixed, solver)
-    if point is not None and program.margin(point) > 0:
-        yield point
-    yield Failure(Cause.SOLVER_FAILED, solver) if outcome is Outcome.FAILED else Failure(Cause.NONE_EXISTS)
-
-
-def _least(program: Program, cost: int, fixed: dict[int, float], solver: str) -> Iterator[Floats | Failure]:
-    """First the least cost at a small fixed margin; then wider margins at costs a little above it."""
-    outcome, point = optimise.least(program, {cost: 1.0}, fixed, _MARGIN, solver)
-    for _ in range(2):
-        if point is None or (np.abs(point).max() < _LARGE and program.margin(point) > 0):
-            break
-        rescaled = program.around(point)
-        again, better = optimise.least(rescaled, {cost: 1 / max(point[cost], 1.0)}, fixed, _MARGIN, solver)
-        if better is None or (program.margin(point) > 0 >= rescaled.margin(better)):
-            outcome = again if again is Outcome.INFEASIBLE else outcome
-            break
-        program, outcome, point, improved = rescaled, again, better, better[cost] < 0.99 * point[cost]
-        if not improved and program.margin(point) > 0:
-            break
-    if point is not None and point[cost] > 0:
-        if program.margin(point) > 0:
-            yield point
-        for step in _STEPS if outcome is not Outcome.INFEASIBLE else ():
-            _, wider = optimise.widest(program, {**fixed, cost: point[cost] * (1 + step)}, solver)
-            if wider is not None and program.margin(wider) > 0:
-                yield wider
-    if outcome is Outcome.SOLVED:
-        yield Failure(Cause.CHECK_FAILED, "it is not accurate enough to satisfy the inequalities")
-    else:
-        yield (
-            Failure(Cause.NONE_EXISTS)
-            if outcome is Outcome.INFEASIBLE
-            else Failure(Cause.SOLVER_FAILED, solver)
-        )
 
 
 def rounded_up(value: float, digits: int = 6) -> fmpq:

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq
 
-from pwlcert.certify.attempt import Failure, attempt
+from pwlcert.certify.attempt import attempt
+from pwlcert.certify.failure import Failure
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.claim import Claim, Shape
 from pwlcert.model import exact, reduce
@@ -113,10 +114,8 @@ class Ladder:
 
     def _raise_order(self, goal: float) -> None:
         """Keep more of each delay's history while that helps, or while nothing is proved."""
-        early = [rung for rung in self.rungs if not rung.late]
-        rung = (
-            self.best[1] if self.best else _at(early[min(2, len(early) - 1)], ORDERS[min(2, len(early) - 1)])
-        )
+        k = min(2, len(self.rungs) - 1)
+        rung = self.best[1] if self.best else _at(self.rungs[k], ORDERS[k])
         for order in ORDERS[ORDERS.index(rung.shape.order) + 1 :]:
             before = self.upper
             if self._reached(goal) or not self._affordable(_at(rung, order)):

@@ -6,7 +6,8 @@ from dataclasses import replace
 from flint import fmpq
 
 from pwlcert.certify.anchors import Proposal, Proposer
-from pwlcert.certify.attempt import BadlyScaled, Cause, Failure, settle
+from pwlcert.certify.attempt import BadlyScaled, settle
+from pwlcert.certify.failure import Cause, Failure
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.checker import state
 from pwlcert.check.claim import Claim, Shape

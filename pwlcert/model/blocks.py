@@ -8,11 +8,12 @@ from pwlcert import limits
 from pwlcert.errors import InputError, at
 from pwlcert.model import exact, polyhedra
 from pwlcert.model.exact import ZERO, Exact
-from pwlcert.model.formulas import CONSTANT, Combination, Evaluator
+from pwlcert.model.formulas import Evaluator
 from pwlcert.model.netlist import Netlist
 from pwlcert.model.realise import LinearBlock, Tap
 from pwlcert.model.spec import PiecewiseAffine, StateSpace
 from pwlcert.model.transfer import Transfer
+from pwlcert.model.values import CONSTANT, Combination
 
 
 def matrix(

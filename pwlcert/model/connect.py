@@ -14,10 +14,10 @@ from pwlcert.errors import InputError
 from pwlcert.model import exact
 from pwlcert.model.exact import ONE, ZERO
 from pwlcert.model.form import Form, Kind
-from pwlcert.model.formulas import CONSTANT
 from pwlcert.model.netlist import Netlist, Wire
 from pwlcert.model.realise import SHORT_DELAY, LinearBlock
 from pwlcert.model.sampling import sample
+from pwlcert.model.values import CONSTANT
 
 
 def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | None = None) -> Form:
@@ -41,7 +41,11 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
     limits.enforce(len(delayed), limits.DELAYS, "delayed signals")
     limits.enforce(len(states), limits.STATES, "states")
     count, n = len(signals), len(states)
-    known = [*((wire.output, 0) for wire in wires), *delayed, *((w, 0) for w in [*inputs, CONSTANT])]
+    known: list[tuple[str, fmpq | int]] = [
+        *((wire.output, 0) for wire in wires),
+        *delayed,
+        *((w, 0) for w in [*inputs, CONSTANT]),
+    ]
     column: dict[tuple[str, fmpq | int], int] = {(signal, 0): k for k, signal in enumerate(signals)}
     column |= {tap: count + n + k for k, tap in enumerate(known)}
     width = n + len(known)
@@ -52,8 +56,9 @@ def connect(netlist: Netlist, inputs: Sequence[str], sides: Mapping[int, int] | 
         y, x = slice(y.stop, y.stop + len(block.outputs)), slice(x.stop, x.stop + len(block.states))
         table[y, x], table[x, x] = block.C, block.A
         for k, (signal, delay) in enumerate(block.taps):
-            table[y, column[signal, delay or 0]] += block.D[:, k]
-            table[x, column[signal, delay or 0]] += block.B[:, k]
+            source = column[signal, delay or 0]  # a plain 0 hashes much faster
+            table[y, source] += block.D[:, k]
+            table[x, source] += block.B[:, k]
     feedthrough = exact.eye(count) - table[:count, :count]
     try:
         everything = np.vstack([exact.solve(feedthrough, table[:count, count:]), exact.eye(width)])

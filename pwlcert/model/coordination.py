@@ -9,10 +9,10 @@ from pwlcert.errors import InputError
 from pwlcert.model import exact
 from pwlcert.model.blocks import matrix, weighted
 from pwlcert.model.exact import ONE, ZERO, Exact
-from pwlcert.model.formulas import Combination
 from pwlcert.model.netlist import Netlist
 from pwlcert.model.spec import Coordinator, Pid
 from pwlcert.model.transfer import Transfer
+from pwlcert.model.values import Combination
 
 _UNLIMITED = fmpq(10) ** 30  # a signal cannot be infinite
 

@@ -11,11 +11,11 @@ from flint import fmpq_poly
 
 from pwlcert.errors import InputError
 from pwlcert.model import exact, polynomials
-from pwlcert.model.formulas import Combination
 from pwlcert.model.minimal import minimal
 from pwlcert.model.realise import realise
 from pwlcert.model.spec import formula_text
 from pwlcert.model.transfer import Transfer
+from pwlcert.model.values import Combination
 
 Fraction = tuple[fmpq_poly, fmpq_poly]
 

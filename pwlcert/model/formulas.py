@@ -3,10 +3,8 @@
 import graphlib
 import math
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
 from functools import reduce
 
-import numpy as np
 from flint import arb, ctx, fmpq
 
 from pwlcert import limits, names
@@ -16,48 +14,8 @@ from pwlcert.model.exact import ZERO
 from pwlcert.model.polynomials import UNIT, VARIABLE
 from pwlcert.model.syntax import FUNCTIONS, Node, parse, require_operands
 from pwlcert.model.transfer import Transfer
+from pwlcert.model.values import Combination, Value, add, as_float, as_number, divide, is_number, multiply
 
-CONSTANT = "1"  # the signal that is 1 at all times
-
-
-@dataclass(frozen=True)
-class Combination:
-    """A sum of signals, each through a transfer function."""
-
-    terms: Mapping[str, Transfer]
-
-    @staticmethod
-    def of(signal: str) -> "Combination":
-        return Combination({signal: Transfer.gain(1)})
-
-    @staticmethod
-    def offset(value: fmpq) -> "Combination":
-        return Combination({CONSTANT: Transfer.gain(value)})
-
-    def level(self) -> fmpq | None:
-        """Return the value if this is a constant."""
-        return self.terms[CONSTANT].constant() if list(self.terms) == [CONSTANT] else None
-
-    def __add__(self, other: "Combination") -> "Combination":
-        terms = dict(self.terms)
-        for signal, transfer in other.terms.items():
-            terms[signal] = terms[signal] + transfer if signal in terms else transfer
-        return Combination(terms)
-
-    def __neg__(self) -> "Combination":
-        return Combination({signal: -transfer for signal, transfer in self.terms.items()})
-
-    def __sub__(self, other: "Combination") -> "Combination":
-        return self + -other
-
-    def __mul__(self, factor: Transfer) -> "Combination":
-        return Combination({signal: transfer * factor for signal, transfer in self.terms.items()})
-
-    def __truediv__(self, factor: Transfer) -> "Combination":
-        return Combination({signal: transfer / factor for signal, transfer in self.terms.items()})
-
-
-Value = Transfer | Combination | float  # a float is always plus or minus infinity
 Nonlinear = Callable[[Node, list[Value]], Combination]
 
 _PURE = frozenset(("exp", "sqrt", "log"))
@@ -134,11 +92,11 @@ class Evaluator:
         values = [self.value(operand, nonlinear) for operand in node.operands]
         if node.kind == "sum":
             signed = [-v if sign == "-" else v for sign, v in zip(node.value, values, strict=True)]
-            return reduce(lambda a, b: _add(a, b, node), signed)
+            return reduce(lambda a, b: add(a, b, node), signed)
         if node.kind == "product":
             result = values[0]
             for sign, value in zip(node.value[1:], values[1:], strict=True):
-                result = (_multiply if sign == "*" else _divide)(result, value, node)
+                result = (multiply if sign == "*" else divide)(result, value, node)
             return result
         if node.kind == "power":
             return self._power(values[0], values[1], node)
@@ -218,69 +176,3 @@ def _in_order_of_use(parameters: Mapping[str, str]) -> list[str]:
         return list(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         raise InputError("parameters define each other in a circle: " + " -> ".join(error.args[1])) from None
-
-
-def is_number(value: Value) -> bool:
-    return isinstance(value, float) or (isinstance(value, Transfer) and value.constant() is not None)
-
-
-def as_number(value: Value, node: Node) -> fmpq:
-    number = value.constant() if isinstance(value, Transfer) else None
-    if number is None:
-        raise InputError(f"{node.text} must be a finite number here")
-    return number
-
-
-def as_float(number: fmpq) -> float:
-    return float(exact.floats(np.array([number], dtype=object))[0])
-
-
-def as_signal(value: Value, node: Node) -> Combination:
-    if isinstance(value, Combination):
-        return value
-    if isinstance(value, float):
-        raise InputError(f"{node.text} is infinite; inf may only divide, or stand as a limit")
-    number = value.constant()
-    if number is None:
-        raise InputError(
-            f"{node.text} has a transfer function that acts on no signal; "
-            "multiply it by a signal, or move it to [parameters]"
-        )
-    return Combination.offset(number)
-
-
-def _add(a: Value, b: Value, node: Node) -> Value:
-    if isinstance(a, Combination) or isinstance(b, Combination):
-        return as_signal(a, node) + as_signal(b, node)
-    if isinstance(a, Transfer) and isinstance(b, Transfer):
-        return a + b
-    if a == -b:
-        raise InputError(f"{node.text} is inf - inf, which has no value")
-    return a if isinstance(a, float) else b
-
-
-def _multiply(a: Value, b: Value, node: Node) -> Value:
-    if isinstance(b, Combination) or (isinstance(b, float) and not isinstance(a, Combination)):
-        a, b = b, a
-    if isinstance(b, Combination):
-        raise InputError(f"{node.text} is a product of signals, which is not piecewise linear")
-    if isinstance(a, float):
-        sign = b if isinstance(b, float) else b.constant()
-        if sign == 0:
-            raise InputError(f"{node.text} is 0*inf, which has no value")
-        return -a if sign is not None and sign < 0 else a
-    if isinstance(b, float):
-        raise InputError(f"{node.text} multiplies a signal by inf; inf may only divide, or stand as a limit")
-    return a * b
-
-
-def _divide(a: Value, b: Value, node: Node) -> Value:
-    if isinstance(b, Combination):
-        raise InputError(f"{node.text} divides by a signal, which is not piecewise linear")
-    if isinstance(b, float):
-        if isinstance(a, float):
-            raise InputError(f"{node.text} is inf/inf, which has no value")
-        return a * Transfer.gain(0)
-    if not b.numerator:
-        raise InputError(f"{node.text} divides by zero")
-    return _multiply(a, b, node) if isinstance(a, float) else a / b

@@ -11,11 +11,12 @@ from pwlcert.errors import InputError
 from pwlcert.model import exact
 from pwlcert.model.exact import ZERO
 from pwlcert.model.form import Channel, Kind
-from pwlcert.model.formulas import Combination, Evaluator, Value, as_number, as_signal, is_number
+from pwlcert.model.formulas import Evaluator
 from pwlcert.model.polynomials import UNIT
 from pwlcert.model.realise import LinearBlock, realise
 from pwlcert.model.syntax import Node, parse, require_operands
 from pwlcert.model.transfer import Transfer
+from pwlcert.model.values import Combination, Value, as_number, as_signal, is_number
 
 Limit = fmpq | Combination | None
 _NO_TESTS = exact.zeros(0, 0)

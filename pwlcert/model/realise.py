@@ -11,8 +11,8 @@ from pwlcert import limits
 from pwlcert.errors import InputError
 from pwlcert.model import exact, polynomials
 from pwlcert.model.exact import ONE, ZERO, Exact
-from pwlcert.model.formulas import CONSTANT, Combination
 from pwlcert.model.transfer import leading_zeros
+from pwlcert.model.values import CONSTANT, Combination
 
 Tap = tuple[str, fmpq]  # a signal, and the time by which it is delayed
 SHORT_DELAY = 3  # up to this many samples of delay become states

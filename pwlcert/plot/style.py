@@ -19,7 +19,6 @@ from pwlcert.files import PathLike
 from pwlcert.model.loop import Loop
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#C23B22", "#6E6E6E"
-COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", GREY)
 FORMATS = ("png", "pdf", "svg")
 
 

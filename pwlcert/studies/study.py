@@ -1,0 +1,160 @@
+"""Exploring a criterion over the ranges of one or two parameters."""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pwlcert.errors import InputError
+from pwlcert.model.loop import Loop
+from pwlcert.studies.criteria import Criterion, ProvedGain
+from pwlcert.studies.parallel import run_all
+from pwlcert.studies.ranges import Range
+from pwlcert.witness import instability
+
+Position = tuple[float, ...]
+_NEAR = 1.05
+
+
+def cost_of(loop: Loop, setting: dict[str, float], measure: Criterion) -> float:
+    """Return the cost of one setting; it is infinite where the loop is not valid."""
+    (result,) = _costs(loop, [setting], measure)
+    return math.inf if isinstance(result, InputError) else result
+
+
+def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> list[float | InputError]:
+    results: list[float | InputError] = []
+    for setting in settings:
+        try:
+            results.append(measure(loop.with_parameters(**setting)))
+        except InputError as error:
+            results.append(error)
+    return results
+
+
+class Study:
+    """A criterion as a function of positions in the ranges, with every value remembered."""
+
+    def __init__(self, loop: Loop, ranges: list[Range], measure: Criterion, ticks: list[float]) -> None:
+        self.loop, self.ranges, self.measure, self.ticks = loop, ranges, measure, ticks
+        self.costs: dict[Position, float] = {}
+
+    def setting(self, position: Position) -> dict[str, float]:
+        return {each.name: each.at(share) for each, share in zip(self.ranges, position, strict=True)}
+
+    def loop_at(self, position: Position) -> Loop:
+        return self.loop.with_parameters(**self.setting(position))
+
+    def cost(self, position: Position) -> float:
+        if position not in self.costs:
+            self.costs[position] = cost_of(self.loop, self.setting(position), self.measure)
+        return self.costs[position]
+
+    def survey(
+        self, workers: int | None, progress: Callable[[int, int], None] | None
+    ) -> dict[tuple[float, ...], float]:
+        grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
+        size = (
+            1 if isinstance(self.measure, ProvedGain) else max(len(grid) // 16, 10)
+        )  # cheap points go in batches
+        batches = [grid[first : first + size] for first in range(0, len(grid), size)]
+        tasks = [
+            partial(_costs, self.loop, list(map(self.setting, batch)), self.measure) for batch in batches
+        ]
+        if size > 1:
+            self.cost(grid[0])  # load the simulator once, before the workers are forked
+        errors = []
+        for k, results in run_all(tasks, workers=workers):
+            if isinstance(results, BaseException):
+                raise results
+            for position, result in zip(batches[k], results, strict=True):
+                errors += [result] * isinstance(result, InputError)
+                self.costs[position] = math.inf if isinstance(result, InputError) else result
+            if progress:
+                progress(len(self.costs), len(grid))
+        if len(errors) == len(grid):
+            raise errors[0]
+        return {tuple(self.setting(position).values()): self.costs[position] for position in grid}
+
+    def least(self) -> Position:
+        """Return the best position so far; among costs that differ by rounding only, the most central."""
+        lowest = min(self.costs.values())
+        ties = [position for position, cost in self.costs.items() if cost <= lowest * (1 + 1e-9)]
+        return min(sorted(ties), key=lambda position: math.dist(position, [0.5] * len(position)))
+
+    def refined(self) -> Position:
+        from scipy.optimize import minimize, minimize_scalar
+
+        start, gap = np.array(self.least()), self.ticks[1]
+        if math.isfinite(self.cost(self.least())):
+            ceiling = 1e3 * self.cost(self.least()) + 1
+
+            def finite(position: np.ndarray) -> float:
+                return min(self.cost(tuple(np.atleast_1d(position).tolist())), ceiling)
+
+            if len(start) == 1:
+                bounds = max(start[0] - gap, 0), min(start[0] + gap, 1)
+                minimize_scalar(finite, bounds=bounds, method="bounded", options={"xatol": 5e-4})
+            else:
+                simplex = [start, *(start + np.diag(np.where(start > 0.5, -gap, gap)))]
+                effort = 40 if isinstance(self.measure, ProvedGain) else 300
+                options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": np.inf, "maxfev": effort}
+                minimize(finite, start, method="Nelder-Mead", bounds=[(0, 1)] * 2, options=options)
+        return self.least()
+
+    def near(self, best: Position, axis: int) -> tuple[float, float]:
+        """Return the stretch around the best position in which the cost is within 5 % of the best."""
+
+        def good(share: float) -> bool:
+            return self.cost(_moved(best, axis, share)) <= _NEAR * self.cost(best)
+
+        ends = []
+        for outward in (
+            [t for t in self.ticks[::-1] if t < best[axis]],
+            [t for t in self.ticks if t > best[axis]],
+        ):
+            inside = [best[axis], *itertools.takewhile(good, outward)]
+            beyond = outward[len(inside) - 1 :]
+            ends.append(
+                self.ranges[axis].at(_boundary(good, inside[-1], beyond[0], 5) if beyond else inside[-1])
+            )
+        return ends[0], ends[1]
+
+    def unstable(self, best: Position, axis: int) -> list[tuple[float, float]]:
+        """Return the stretches in which the linear or the saturated regime is unstable."""
+
+        def lost(share: float) -> bool:
+            try:
+                loop = self.loop_at(_moved(best, axis, share))
+            except InputError:
+                return False
+            return instability.from_regimes(loop, loop._analysed((), ())) is not None
+
+        ticks = np.linspace(0, 1, min(len(self.ticks), 17)).tolist()
+        stretches = []
+        for is_lost, run in itertools.groupby(range(len(ticks)), lambda k: lost(ticks[k])):
+            indices = list(run)
+            if is_lost:
+                edges = (
+                    (indices[0], max(indices[0] - 1, 0)),
+                    (indices[-1], min(indices[-1] + 1, len(ticks) - 1)),
+                )
+                low, high = (
+                    self.ranges[axis].at(_boundary(lost, ticks[a], ticks[b], 12 * (a != b))) for a, b in edges
+                )
+                stretches.append((low, high))
+        return stretches
+
+
+def _moved(position: Position, axis: int, share: float) -> Position:
+    return (*position[:axis], share, *position[axis + 1 :])
+
+
+def _boundary(holds: Callable[[float], bool], inside: float, outside: float, steps: int) -> float:
+    """Bisect, and return the last position at which the property holds."""
+    for _ in range(steps):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside
