@@ -241,11 +241,8 @@ def test_scs_takes_over_when_clarabel_fails_and_a_double_failure_is_named(monkey
     assert "the solver failed" in l2_gain(load("cooling"), method="pwq").reason
 
 
-def test_the_cvxpy_statement_is_the_problem_that_clarabel_gets(monkeypatch):
-    from pwlcert.certify.solvers import through_cvxpy
-
-    direct = l2_gain(load("cooling", Tt=0.5), method="pwq").upper
-    monkeypatch.setattr(
-        "pwlcert.certify.solvers._clarabel", lambda problem: through_cvxpy(problem, "clarabel")
+def test_the_cvxpy_statement_is_the_problem_that_clarabel_gets_directly():
+    direct, stated = (
+        l2_gain(load("cooling", Tt=0.5), method="pwq", solver=each).upper for each in ("auto", "clarabel")
     )
-    assert l2_gain(load("cooling", Tt=0.5), method="pwq").upper == pytest.approx(direct, rel=1e-3)
+    assert stated == pytest.approx(direct, rel=1e-3)

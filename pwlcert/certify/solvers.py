@@ -1,7 +1,7 @@
 """Choosing and calling a solver.
 
-`through_cvxpy` states the LMIs in cvxpy. Clarabel gets the same data directly, because importing
-cvxpy and compiling in it costs several times as much as a typical solve.
+A solver that is asked for by name gets the LMIs as cvxpy states them. By default Clarabel gets the same
+data directly, because importing cvxpy and compiling in it costs several times as much as a typical solve.
 """
 
 import warnings
@@ -24,7 +24,7 @@ def solve(problem: Conic, solver: str) -> Answer:
 
         outcome, point = solve_dense(problem)
     else:
-        outcome, point = through_cvxpy(problem, solver) if solver == "scs" else _clarabel(problem)
+        outcome, point = _clarabel(problem) if solver == "auto" else through_cvxpy(problem, solver)
     usable = outcome is not Outcome.INFEASIBLE and point is not None and np.isfinite(point).all()
     return outcome, point if usable else None
 

@@ -54,7 +54,7 @@ def conclude(result: Any, save: Path | None = None) -> None:
 
 
 @contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
+def progress_bar(label: str, forks: bool = False) -> Iterator[Callable[[int, int], None] | None]:
     """Yield a callback that moves a bar; there is none unless standard error is a terminal."""
     if not sys.stderr.isatty():
         yield None
@@ -62,8 +62,8 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None] | None]:
     from rich.console import Console
     from rich.progress import Progress
 
-    # No refresh thread: a process with threads cannot safely fork its workers.
-    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as bar:
+    # A process with a refresh thread cannot safely fork its workers.
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=not forks) as bar:
         task = bar.add_task(label, total=None)
         bar.refresh()
         yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)

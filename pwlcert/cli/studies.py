@@ -76,7 +76,7 @@ def sweep(
     ]
     count = points if points is not None else loop._spec.sweep.points if len(chosen) == 1 else 9
     try:
-        with _executor(scheduler) as executor, output.progress_bar("sweeping") as progress:
+        with _executor(scheduler) as executor, output.progress_bar("sweeping", forks=True) as progress:
             result = pwlcert.sweep(
                 loop,
                 {each.name: each.grid(count) for each in chosen},
@@ -145,7 +145,7 @@ def tune(
     """Find the best value of one or two parameters, and analyse the tuned loop."""
     options.check_outputs(system, plot, save)
     loop = options.load(system, settings)
-    with output.progress_bar("tuning") as progress:
+    with output.progress_bar("tuning", forks=True) as progress:
         result = pwlcert.tune(
             loop,
             options.ranges(loop, parameters, ranges),
@@ -178,7 +178,7 @@ def report(
     """Write one self-contained page for a design review."""
     options.check_outputs(system, None, page)
     loop = options.load(system, settings)
-    with output.progress_bar("writing the report") as progress:
+    with output.progress_bar("writing the report", forks=True) as progress:
         verdict = pwlcert.write_report(
             loop, page, options.names(inputs), options.names(outputs), progress=progress
         )
