@@ -206,6 +206,15 @@ def test_a_limit_cycle_that_an_input_can_start_makes_the_gain_unbounded():
     assert y[-len(y) // 10 :].max() > 0.5
 
 
+def test_a_full_block_of_weights_proves_what_single_saturations_cannot():
+    """With only some of its four symmetric limits active, this loop is unstable."""
+    loop = random_loop(0, 10, 4)
+    assert l2_gain(loop, method="quadratic").upper is None
+    gain = l2_gain(loop, search=False)
+    assert gain.method == "pwq+zames-falb"
+    assert max(simulated_ratios(gain, 100, [0.5, 3, 30])) <= gain.upper <= 1.001 * gain.lower
+
+
 def test_many_saturations_need_no_cells():
     """A ring of ten, with 3^10 cells. The way round has a gain of at most 2^-10."""
     ring = {

@@ -1,6 +1,5 @@
 """The order in which certificates are tried: cheap ones first, then stronger and larger ones."""
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +11,7 @@ from pwlcert.certify.attempt import attempt
 from pwlcert.certify.failure import Failure
 from pwlcert.check.certificate import Certificate
 from pwlcert.check.claim import Claim, Shape
+from pwlcert.check.memory import families
 from pwlcert.model import exact, reduce
 from pwlcert.model.cells import choices, closure
 from pwlcert.model.exact import ONE, Exact
@@ -83,20 +83,21 @@ class Ladder:
 
     @cached_property
     def obstacle(self) -> str:
-        """Name a set of limits that, held active, leaves an undamped mode; no multiplier can then help."""
+        """Name a set of limits that, held active, leaves an undamped mode; no multiplier can then help.
+
+        Proportional limits count as one, since a full block of weights tells their mixed cases apart.
+        """
         form = self.form
-        if len(form.channels) > 8 or any(channel.kind is not Kind.DEADZONE for channel in form.channels):
+        if not form.channels or any(channel.kind is not Kind.DEADZONE for channel in form.channels):
             return ""
-        for modes in sorted(
-            itertools.product(*(choices(c)[:2] for c in form.channels)), key=np.count_nonzero
-        ):
+        groups = [[k for k, _ in members] for members in families(form).values()]
+        for active in [*groups, range(len(form.channels))]:
+            modes = tuple(choices(channel)[1] * (k in active) for k, channel in enumerate(form.channels))
             rates = Linear.of(form, modes).exponents
             trusted = rates[np.abs(rates) * float(max(form.delays, default=0)) < 8]
-            if any(modes) and len(trusted) and trusted.real.max() > -1e-11 * np.abs(rates).max():
-                active = dict.fromkeys(
-                    channel.name for channel, mode in zip(form.channels, modes, strict=True) if mode
-                )
-                return f"beyond the limits in {', '.join(active)} the loop has a mode that does not decay"
+            if len(trusted) and trusted.real.max() > -1e-11 * np.abs(rates).max():
+                names = ", ".join(dict.fromkeys(form.channels[k].name for k in active))
+                return f"beyond the limits in {names} the loop has a mode that does not decay"
         return ""
 
     def _reached(self, goal: float) -> bool:

@@ -31,6 +31,7 @@ from pwlcert.model.exact import ONE, ZERO, Exact
 from pwlcert.model.form import Channel, Form
 from pwlcert.model.windows import window
 
+Band = tuple[fmpq | None, fmpq | None]
 ADDED = "#memory"  # how the names of the added states begin
 
 
@@ -99,11 +100,7 @@ def remember(form: Form, shape: Shape, conditions: Conditions) -> Memory:
     if not len(lagged):
         return Memory(form, flow, level, [])
     lags_of_a, lags_of_b = lagged.reshape(2, len(form.channels), -1)
-    families: dict[tuple[fmpq | None, fmpq | None], list[tuple[int, fmpq]]] = {}
-    for k, channel in enumerate(form.channels):
-        band, unit = _normalised(channel)
-        families.setdefault(band, []).append((k, unit))
-    for band, members in families.items():
+    for band, members in families(form).items():
         group = [k for k, _ in members]
         units = np.array([[unit] for _, unit in members], dtype=object)
         a, b = (form.arguments - v[form.q])[group] / units, v[form.q][group] / units
@@ -115,7 +112,16 @@ def remember(form: Form, shape: Shape, conditions: Conditions) -> Memory:
     return Memory(form, flow, level, silent)
 
 
-def _normalised(channel: Channel) -> tuple[tuple[fmpq | None, fmpq | None], fmpq]:
+def families(form: Form) -> dict[Band, list[tuple[int, fmpq]]]:
+    """Group the deadzones whose limits are proportional, each with its unit."""
+    found: dict[Band, list[tuple[int, fmpq]]] = {}
+    for k, channel in enumerate(form.channels):
+        band, unit = _normalised(channel)
+        found.setdefault(band, []).append((k, unit))
+    return found
+
+
+def _normalised(channel: Channel) -> tuple[Band, fmpq]:
     """Return limits and a unit c such that dz(u) = c dz(u/c) with those limits."""
     low, high = channel.low, channel.high
     if high is not None and (low is None or high >= -low):

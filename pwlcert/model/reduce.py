@@ -19,8 +19,11 @@ def restricted(form: Form, inputs: Sequence[str], outputs: Sequence[str]) -> For
     used = exact.nonzero(np.vstack([form.dynamics, readout])).any(axis=0)
     used[form.d] |= form.echoing  # such a dead time holds a state of its own
     used |= form.reach[used[form.q.start : form.d.stop]].any(axis=0)
+    kept = [form.inputs.index(name) for name in inputs]
+    fed = exact.nonzero(form.sources[:, [*range(form.w.start), *(form.w.start + k for k in kept), -1]])
+    used[form.d] &= fed.any(axis=1)
     channels, delays = (np.flatnonzero(used[part]).tolist() for part in (form.q, form.d))
-    return _merged_delays(form.keeping(channels, delays, [form.inputs.index(name) for name in inputs]))
+    return _merged_delays(form.keeping(channels, delays, kept))
 
 
 def _internal_rows(form: Form) -> Exact:
