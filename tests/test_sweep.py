@@ -101,6 +101,18 @@ def test_a_sweep_resumes_and_refuses_another_sweeps_file(tmp_path):
     assert journal.read_text() == before
 
 
+def test_a_resumed_bound_must_pass_the_checker_again(tmp_path):
+    journal = tmp_path / "points.jsonl"
+    sweep(load("cooling"), Tt=VALUES, resume=journal, workers=1, **QUICK)
+    header, *records = map(json.loads, journal.read_text().splitlines())
+    records[0] |= {"upper": 140.0}
+    records[1] |= {"certificate": None, "upper": 119.99}
+    records[3] = records[2] | {"values": [12]}  # a valid proof, but of another loop
+    journal.write_text("".join(json.dumps(line) + "\n" for line in [header, *records]))
+    assert sweep(load("cooling"), Tt=VALUES, resume=journal, workers=1, **QUICK).points == serial()
+    assert len(journal.read_text().splitlines()) == 1 + 4 + 3
+
+
 def test_ctrl_c_keeps_the_finished_points(tmp_path):
     journal = tmp_path / "points.jsonl"
     arguments = [

@@ -15,7 +15,7 @@ class Journal:
     def __init__(self, path: PathLike, question: str) -> None:
         self.path, self.records = Path(path), []
         header = json.dumps({"format": "pwlcert-sweep", "version": 1, "question": question})
-        lines = files.read_text(path, limits.DATA_BYTES).splitlines() if self.path.exists() else []
+        lines = files.read_text(path, limits.RESUME_BYTES).splitlines() if self.path.exists() else []
         if lines and lines[0] != header:
             raise InputError(
                 f"{path} does not hold a sweep of this loop with these options; choose another file"

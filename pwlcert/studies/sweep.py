@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,10 @@ from pydantic import TypeAdapter, ValidationError
 from pwlcert import __version__, limits, names
 from pwlcert.analysis.gain import l2_gain, validate_options
 from pwlcert.analysis.results import Status
+from pwlcert.check import storage
+from pwlcert.check.certificate import Certificate
 from pwlcert.display import Tabulated, rounded_down
-from pwlcert.errors import InputError, SoundnessError, at
+from pwlcert.errors import CertificateError, InputError, SoundnessError, at
 from pwlcert.files import PathLike, write_csv
 from pwlcert.model.loop import Loop, Signals, changed
 from pwlcert.model.scope import Scope
@@ -43,6 +45,16 @@ class Point:
     def value(self) -> float:
         """The value of the first parameter."""
         return self.values[0]
+
+
+class Proved(NamedTuple):
+    """A point with its certificate as JSON, if it has one, so that a resumed sweep can check it again."""
+
+    point: Point
+    certificate: str | None
+
+    def record(self) -> dict[str, Any]:
+        return asdict(self.point) | {"certificate": self.certificate}
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,13 +133,13 @@ class Sweep(Tabulated):
 class SweepInterrupted(KeyboardInterrupt):
     """Ctrl-C during a sweep. `keep(path)` stores the finished points for `resume`."""
 
-    def __init__(self, question: str, points: list[Point]) -> None:
+    def __init__(self, question: str, points: list[Proved]) -> None:
         self.question, self.points = question, points
 
     def keep(self, path: PathLike) -> None:
         journal = Journal(path, self.question)
-        for point in self.points:
-            journal.add(asdict(point))
+        for proved in self.points:
+            journal.add(proved.record())
 
 
 def sweep(
@@ -165,7 +177,7 @@ def sweep(
     timeout : float, optional
         Seconds after which a point is given up as undecided.
     resume : path, optional
-        A file that collects the finished points. Points already in it are not computed again.
+        A file that collects the finished points. Points in it are checked again, not solved again.
 
     Examples
     --------
@@ -181,23 +193,25 @@ def sweep(
     )
     question = hashlib.sha256(question.encode()).hexdigest()
     journal = None if resume is None else Journal(resume, question)
-    finished = {point.values: point for point in _recorded(journal)}
     settings = list(itertools.product(*grids.values()))
-    missing = [setting for setting in dict.fromkeys(settings) if setting not in finished]
+    specs = {each: changed(loop._spec, dict(zip(grids, each, strict=True)), loop.name) for each in settings}
+    finished = {
+        setting: proved
+        for setting, proved in _recorded(journal).items()
+        if setting in specs and _holds(proved, specs[setting], scope)
+    }
+    missing = [setting for setting in specs if setting not in finished]
     evaluate = partial(_point, loop.name, scope.inputs, scope.outputs, options, replay)
-    tasks = [
-        partial(evaluate, changed(loop._spec, dict(zip(grids, each, strict=True)), loop.name), each)
-        for each in missing
-    ]
+    tasks = [partial(evaluate, specs[each], each) for each in missing]
     failed: dict[tuple[float, ...], Exception] = {}
     try:
         for count, (k, result) in enumerate(run_all(tasks, executor, workers, timeout), 1):
             if isinstance(result, SoundnessError):
                 raise result
-            if isinstance(result, Point):
+            if isinstance(result, Proved):
                 finished[missing[k]] = result
                 if journal:
-                    journal.add(asdict(result))
+                    journal.add(result.record())
             else:
                 failed[missing[k]] = result
             if progress:
@@ -206,11 +220,11 @@ def sweep(
         raise SweepInterrupted(question, list(finished.values())) from None
     if not finished and all(isinstance(error, InputError) for error in failed.values()):
         raise failed[settings[0]]
+    points = {setting: proved.point for setting, proved in finished.items()}
     for setting, error in failed.items():
-        finished[setting] = Point(
-            setting, Status.UNDECIDED, 0.0, reason=f"the point failed: {error or type(error).__name__}"
-        )
-    return Sweep(loop, scope, tuple(grids), tuple(finished[setting] for setting in settings))
+        reason = f"the point failed: {str(error) or type(error).__name__}"
+        points[setting] = Point(setting, Status.UNDECIDED, 0.0, reason=reason)
+    return Sweep(loop, scope, tuple(grids), tuple(points[setting] for setting in settings))
 
 
 def _grids(loop: Loop, given: Mapping[str, ArrayLike]) -> dict[str, list[float]]:
@@ -232,14 +246,28 @@ def _grids(loop: Loop, given: Mapping[str, ArrayLike]) -> dict[str, list[float]]
     return grids
 
 
-def _recorded(journal: Journal | None) -> list[Point]:
+def _recorded(journal: Journal | None) -> dict[tuple[float, ...], Proved]:
     if journal is None:
-        return []
+        return {}
     try:
         points = TypeAdapter(list[Point]).validate_python(journal.records)
     except ValidationError:
         raise InputError(f"{journal.path} holds a line that is not a point of a sweep") from None
-    return points
+    pairs = zip(points, journal.records, strict=True)
+    return {point.values: Proved(point, record.get("certificate")) for point, record in pairs}
+
+
+def _holds(proved: Proved, spec: Spec, scope: Scope) -> bool:
+    """Whether a stored point claims no bound, or one that the checker proves for the user's own loop."""
+    point = proved.point
+    if point.status is not Status.CERTIFIED or point.upper is None:
+        return point.status is not Status.CERTIFIED and point.upper is None
+    try:
+        certificate = Certificate(Loop(spec), *storage.loads(str(proved.certificate))[1:])
+    except (CertificateError, InputError):
+        return False
+    asked, stated = ((each.inputs, each.outputs, each.energy) for each in (scope, certificate.scope))
+    return stated == asked and certificate.gain == point.upper >= point.lower
 
 
 def _point(
@@ -250,12 +278,12 @@ def _point(
     replay: bool,
     spec: Spec,
     values: tuple[float, ...],
-) -> Point:
+) -> Proved:
     gain = l2_gain(Loop(spec, name), inputs, outputs, **options)
     point = Point(values, gain.status, gain.lower, gain.upper, None, gain.method, gain.reason)
     if replay and gain.status is not Status.UNBOUNDED:
         try:
-            return replace(point, simulated=gain.witness.ratio if gain.witness else None)
+            point = replace(point, simulated=gain.witness.ratio if gain.witness else None)
         except InputError as error:  # a limit of the simulator does not void the bracket
-            return replace(point, reason=f"{point.reason}; not replayed: {error}")
-    return point
+            point = replace(point, reason=f"{point.reason}; not replayed: {error}")
+    return Proved(point, gain.certificate.to_json() if gain.certificate else None)
