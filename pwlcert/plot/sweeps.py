@@ -91,7 +91,7 @@ def plot_curve(sweep: "Sweep", ax: Any = None) -> Figure:
             )
     name = sweep.parameters[0]
     if (best := sweep.best) and np.isfinite(best.value):
-        label = f"best: {best.upper:.5g} at {style.symbol(sweep.loop, name, unit=False)} = {best.value:.3g}"
+        label = f"best: {best.upper:.6g} at {style.symbol(sweep.loop, name, unit=False)} = {best.value:.3g}"
         ax.plot(
             best.value,
             best.upper,
@@ -168,7 +168,7 @@ def plot_map(sweep: "Sweep", ax: Any = None) -> Figure:
             color="white",
             markeredgecolor="black",
             markersize=15,
-            label=f"best: {best.upper:.5g}",
+            label=f"best: {best.upper:.6g}",
         )
     ax.legend(
         handles=list(handles.values()),

@@ -89,7 +89,7 @@ class Tuning(Displayed):
             text = " and ".join(f"{low:.4g} to {high:.4g}" for low, high in stretches)
             rows[f"{name} unstable"] = text or "no unstable regime at the sampled values"
         rows |= {
-            f"rule: {label}": f"{value:.4g}, which gives {cost:.5g}"
+            f"rule: {label}": f"{value:.4g}, which gives {cost:.6g}"
             for label, (value, cost) in self.rules.items()
         }
         rows |= {"note" + " " * k: warning for k, warning in enumerate(self.warnings)}
