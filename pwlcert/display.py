@@ -2,6 +2,8 @@
 
 import decimal
 import html
+import math
+from typing import Any
 
 
 class Displayed:
@@ -28,6 +30,11 @@ class Displayed:
 def rounded_down(value: float) -> str:
     """Write a lower bound with six digits, so that it is still a lower bound."""
     return f"{float(decimal.Context(prec=6, rounding=decimal.ROUND_FLOOR).create_decimal(value)):.6g}"
+
+
+def finite(value: Any) -> Any:
+    """Return None for an infinite number, which JSON cannot hold, and anything else as it is."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def printable(text: str) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 from pwlcert.analysis.levels import levels
 from pwlcert.check.certificate import Certificate
-from pwlcert.display import Displayed, rounded_down
+from pwlcert.display import Displayed, finite, rounded_down
 from pwlcert.errors import SoundnessError
 from pwlcert.model.loop import Loop
 from pwlcert.model.scope import Scope
@@ -80,7 +80,7 @@ class Gain(Displayed):
         return {
             "system": self.loop.name,
             "status": str(self.status),
-            "lower": self.lower if math.isfinite(self.lower) else None,
+            "lower": finite(self.lower),
             "upper": self.upper,
             "method": self.method,
             "reason": self.reason,

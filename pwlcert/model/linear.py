@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pwlcert.model import exact
 from pwlcert.model.cells import Modes, closure
-from pwlcert.model.exact import Floats
+from pwlcert.model.exact import Exact, Floats
 from pwlcert.model.form import Form
 from pwlcert.model.windows import window
 
@@ -40,8 +40,7 @@ class Linear:
 
     @staticmethod
     def of(form: Form, modes: Modes) -> "Linear":
-        rows = exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, modes))
-        return Linear(exact.floats(rows[:, :-1]), len(form.states), form.delays, form.discrete)
+        return Linear(exact.floats(regime_rows(form, modes)), len(form.states), form.delays, form.discrete)
 
     @property
     def inner(self) -> int:
@@ -111,6 +110,11 @@ class Linear:
             return 1.0, 1.0
         top = np.pi if self.discrete else np.inf
         return float(min(rates.min(), top)), float(min(rates.max(), top))
+
+
+def regime_rows(form: Form, modes: Modes) -> Exact:
+    """Return the exact `table` of a Linear."""
+    return exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, modes))[:, :-1]
 
 
 def exponents(motion: Floats, discrete: bool) -> Complex:

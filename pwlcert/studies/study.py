@@ -56,9 +56,8 @@ class Study:
         self, workers: int | None, progress: Callable[[int, int], None] | None
     ) -> dict[tuple[float, ...], float]:
         grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
-        size = (
-            1 if isinstance(self.measure, ProvedGain) else max(len(grid) // 16, 10)
-        )  # cheap points go in batches
+        # Cheap points go in batches.
+        size = 1 if isinstance(self.measure, ProvedGain) else max(len(grid) // 16, 10)
         batches = [grid[first : first + size] for first in range(0, len(grid), size)]
         tasks = [
             partial(_costs, self.loop, list(map(self.setting, batch)), self.measure) for batch in batches

@@ -18,7 +18,7 @@ from pwlcert.analysis.gain import l2_gain, validate_options
 from pwlcert.analysis.results import Status
 from pwlcert.check import storage
 from pwlcert.check.certificate import Certificate
-from pwlcert.display import Tabulated, rounded_down
+from pwlcert.display import Tabulated, finite, rounded_down
 from pwlcert.errors import CertificateError, InputError, SoundnessError, at
 from pwlcert.files import PathLike, write_csv
 from pwlcert.model.loop import Loop, Signals, changed
@@ -82,9 +82,6 @@ class Sweep(Tabulated):
         return (plot_curve if len(self.parameters) == 1 else plot_map)(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        def finite(value: Any) -> Any:
-            return None if isinstance(value, float) and not math.isfinite(value) else value
-
         def record(point: Point) -> dict[str, Any]:
             fields = {"value": point.value} | asdict(point) | {"status": str(point.status)}
             return {key: finite(value) for key, value in fields.items()} | {

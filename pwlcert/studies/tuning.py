@@ -6,7 +6,7 @@ from typing import Any
 
 from pwlcert.analysis.results import Gain, Stability, Status
 from pwlcert.check.certificate import Certificate
-from pwlcert.display import Displayed
+from pwlcert.display import Displayed, finite
 from pwlcert.model.exact import Floats
 from pwlcert.model.loop import Loop
 from pwlcert.studies.criteria import BodeMatch, Criterion
@@ -59,9 +59,6 @@ class Tuning(Displayed):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        def finite(value: float) -> float | None:
-            return value if math.isfinite(value) else None
-
         return {
             "system": self.loop.name,
             "criterion": self._criterion.label,

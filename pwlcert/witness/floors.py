@@ -114,7 +114,7 @@ def floor_witness(loop: Loop, floor: Floor, energy: float | None = None) -> Witn
         frequency = float(grid[np.argmax(regime.linear.gains(grid) >= 0.997 * floor.value)])
     amplitude = amplitude_at_limit(regime, frequency, floor.direction) * (1e4 if regime.saturated else 1e-2)
     if regime.saturated:
-        amplitude *= max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in form.channels)
+        amplitude *= regime.asymmetry
 
     def replay(amplitude: float, length: float, duration: float, shape: str) -> Witness:
         if energy is not None:

@@ -41,8 +41,7 @@ def from_regimes(loop: Loop, form: Form, small_only: bool = False) -> Witness | 
         if not regime.saturated:
             fate = "leaves the operating point" if grows else "never returns to the operating point"
             return released(loop, form.states, 1e-3 * shape, duration, f"{mode}, so a run {fate}")
-        span = max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in form.channels)
-        size = 1e3 * span * max(1.0, abs(s) / s.real)
+        size = 1e3 * regime.asymmetry * max(1.0, abs(s) / s.real)
         return released(
             loop, form.states, size * shape, duration / 2, f"{mode}, so a run from far out diverges"
         )
@@ -66,7 +65,7 @@ def from_search(loop: Loop, form: Form) -> Witness | None:
     if not form.states or form.neutral:
         return None
     horizon = _horizon(form)
-    for state in _other_equilibria(form):
+    if (state := next(_other_equilibria(form), None)) is not None:
         fate = lasting(form, [], 1.01 * state, horizon)
         if fate is not None:
             return released(loop, form.states, 1.01 * state, fate[1], f"a run {fate[0]}")
@@ -87,8 +86,9 @@ def from_input(loop: Loop, form: Form, suspect: Witness | None) -> Witness | Non
     """Find an input of finite energy after which the output never dies out."""
     if not form.states or form.neutral:
         return None
+    horizon = _horizon(form)
     for inputs, length in _kicks(loop, form, suspect):
-        fate = lasting(form, list(inputs.values()), None, _horizon(form) + 8 * length)
+        fate = lasting(form, list(inputs.values()), None, horizon + 8 * length)
         if fate is not None:
             duration = max(fate[1], 2 * length)
             z = np.abs(run(form, list(inputs.values()), np.linspace(0, duration, 2000)).outputs)

@@ -10,7 +10,7 @@ from pwlcert.model import exact, polynomials, reduce
 from pwlcert.model.cells import Modes, closure
 from pwlcert.model.exact import Exact, Floats
 from pwlcert.model.form import Form, Kind
-from pwlcert.model.linear import Complex, Linear
+from pwlcert.model.linear import Complex, Linear, regime_rows
 from pwlcert.model.minimal import minimal
 
 
@@ -26,10 +26,12 @@ class Regime:
 
     @cached_property
     def rows(self) -> Exact:
-        form = self.form
-        return exact.product(np.vstack([form.motion, form.sources, form.readout]), closure(form, self.modes))[
-            :, :-1
-        ]
+        return regime_rows(self.form, self.modes)
+
+    @property
+    def asymmetry(self) -> float:
+        """The largest ratio of a deadzone's further limit to its nearer one."""
+        return max(float(max(-(c.low or 0), c.high or 0) / (c.margin or 1)) for c in self.form.channels)
 
     @cached_property
     def linear(self) -> Linear:
