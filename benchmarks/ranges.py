@@ -25,6 +25,7 @@ from pwlcert.trusted.claims.stability import StabilityClaim
 
 GAIN, STABLE = GainClaim(("d",), ("y",)), StabilityClaim()
 SIMULATED = 3
+LOOPS = Path(__file__).parents[1] / "examples" / "loops"
 INDUSTRIAL = {0: GAIN, 3: GAIN, 5: STABLE, 10: STABLE, 15: STABLE}  # by their seeds
 
 # Stable exactly for h < 6.17258.
@@ -39,18 +40,33 @@ THREE_LAGS = {
     "parameters": {"a": 3, "b": 3, "K": 4},
     "equations": {"y": "K*(d - y)/(s^3 + a*s^2 + b*s)"},
 }
+SAMPLED = {
+    "dt": 0.2,
+    "equations": {
+        "y": "K*exp(-L*s)/(tau*s + 1)*(u + d)",
+        "v": "2.5*(r - y) + 0.2*(2.5/8*(r - y) + (u - v)/Tt)/(z - 1)",
+        "u": "sat(v, -0.5, 1)",
+    },
+}
 
 
 def cases():
     """Yield a name, a loop, a claim, and ranges."""
-    lag = pwlcert.load(Path(__file__).parents[1] / "examples" / "loops" / "lag.toml", L=0.5)
+    lag = pwlcert.load(LOOPS / "lag.toml", L=0.5)
     yield "cooling", pwlcert.load("cooling"), GAIN, {"Tt": (1, 6)}
     yield "lag", lag, GAIN, dict.fromkeys(("K", "tau", "L"), "20%")
     yield "delay margin", pwlcert.Loop(DELAY_MARGIN), STABLE, {"h": (0.1, 6)}
     yield "third order", pwlcert.Loop(THREE_LAGS), STABLE, dict.fromkeys(("a", "b", "K"), "24.1%")
+    yield (
+        "sampled lag",
+        pwlcert.Loop(lag.to_dict() | SAMPLED),
+        STABLE,
+        dict.fromkeys(("K", "tau", "L"), "20%"),
+    )
+    yield "ramp", pwlcert.load(LOOPS / "ramp.toml"), STABLE, {"Tt": (0.2, 20)}
     for seed, claim in INDUSTRIAL.items():
         tables, kind = industrial(seed)
-        names = ("K", "L") if kind.dead_time and not kind.sampled else ("K",)
+        names = ("K", "L") if kind.dead_time else ("K",)
         name = f"industrial {seed} ({kind.plant}, {kind.scheme}{', sampled' if kind.sampled else ''})"
         yield name, pwlcert.Loop(tables), claim, dict.fromkeys(names, "10%")
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import random
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -26,6 +27,7 @@ from pwlcert.sdp.proposals import cheapest_of_many
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ZERO, Exact, Floats
 from pwlcert.trusted.assembly.family import Box, Degenerate, Family, family_of
+from pwlcert.trusted.assembly.uncertain import Kind
 from pwlcert.trusted.checker import Part, prove_part
 from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.forms.form import Form
@@ -33,7 +35,7 @@ from pwlcert.trusted.forms.loosened import Driven
 from pwlcert.trusted.theorems.cells import Cells
 from pwlcert.trusted.theorems.invariant import Invariant
 from pwlcert.trusted.theorems.memory import TheoremWithMemory
-from pwlcert.trusted.theorems.robust import conditions_over
+from pwlcert.trusted.theorems.robust import conditions_over, family_for
 from pwlcert.trusted.theorems.settling import Settling
 
 _NONE_FOUND = "no certificate for a whole range was found"
@@ -54,6 +56,32 @@ class Outcome(NamedTuple):
     degenerate: bool = False
 
 
+def seam(loop: Loop, box: Box) -> tuple[str, fmpq] | None:
+    """Return a value inside a box at which a dead time is a whole number of samples, near its middle.
+
+    A proof is much sharper on either side of that than across it.
+    """
+    model = model_of(loop)
+    if not (dt := model.evaluator.dt):
+        return None
+    try:
+        family = family_of(model, box)
+    except OutsideTheory:
+        return None
+    for delay in family.sampled_delays:
+        slopes = {name: delay.top.derivative(k) for k, name in enumerate(box) if delay.top.degrees()[k]}
+        if len(slopes) == 1 and delay.top.total_degree() == 1 and delay.bottom.is_constant():
+            ((name, slope),) = slopes.items()
+            low, high = box[name].limits[-1], box[name].limits[1]
+            middle = delay.at(family.extent.centre)
+            value = (low + high) / 2 + (
+                dt * (middle / dt + fmpq(1, 2)).floor() - middle
+            ) / slope.leading_coefficient()
+            if low < value < high:
+                return name, value
+    return None
+
+
 def refused(box: Box, error: OutsideTheory) -> Outcome:
     degenerate = isinstance(error, Degenerate)
     return Outcome(box, reason=str(error), final=not degenerate, degenerate=degenerate)
@@ -61,7 +89,7 @@ def refused(box: Box, error: OutsideTheory) -> Outcome:
 
 def _theorems_for(loop: Loop, claim: Claim, box: Box) -> list[TheoremWithMemory]:
     """Return the theorems that are worth trying in a box, cheap ones first; or raise OutsideTheory."""
-    family = family_of(model_of(loop), box)
+    family = family_of(model_of(loop), box, on_cells=claim.measure != "gain")
     form = family.form(claim.inputs, claim.outputs)
     if claim.measure != "gain":
         return _invariant_theorems(family, claim)
@@ -72,7 +100,9 @@ def _theorems_for(loop: Loop, claim: Claim, box: Box) -> list[TheoremWithMemory]
         rungs += (
             rung for rung in strict_rungs(form, "auto", rates, False) if not isinstance(rung.theorem, Cells)
         )
-    if form.elements and family.true_bands and not (family.sizes and rungs):
+        if any(delay in family.sizes for delay in form.delays) and len(rungs) > 1:
+            del rungs[0]  # a quadratic V knows no slopes, and those gains often read an increment
+    if form.elements and not (family.has(Kind.DYNAMIC, form) and rungs):
         rungs += settling_rungs(form, "auto", rates, bool(claim.inputs))
     orders = _ORDERS if any(delay > 0 for delay in form.delays) else _ORDERS[:1]
     ranked = sorted((rung.at(order) for rung in rungs for order in orders), key=lambda rung: rung.rows(form))
@@ -87,7 +117,7 @@ def _invariant_theorems(family: Family, claim: Claim) -> list[TheoremWithMemory]
     for start in itertools.islice(starts.in_order(claim.measure), 3):
         start = replace(start, walls=walls_for(replace(reach, form=subject), start.domain))
         cuts, cost = cuts_for(reach, start, claim.measure != "peak", starts.drifts, _CUTS_BUDGET)
-        if cost * 2 ** len(family.ends) < _MOST_COST:
+        if cost * 2 ** len(family.extent.ends) < _MOST_COST:
             found.append(replace(start, cuts=cuts))
     if not found:
         raise OutsideTheory("the loop has too many states, limits and ranges for a proof on cells")
@@ -116,9 +146,9 @@ class Attempts:
     def on(self, box: Box, theorem: TheoremWithMemory) -> Outcome:
         """Return a part that the checker has accepted, with the least bound if the claim has one."""
         try:
-            family = family_of(model_of(self.loop), box)
+            family = family_for(model_of(self.loop), box, theorem)
             outcome = Outcome(box, reason=_NONE_FOUND)
-            for chosen in _with_kernels(family.form(self.claim.inputs, self.claim.outputs), theorem):
+            for chosen in _with_kernels(family, family.form(self.claim.inputs, self.claim.outputs), theorem):
                 if outcome.part is None:
                     outcome = self._solved(family, box, chosen)
         except OutsideTheory as error:
@@ -132,7 +162,7 @@ class Attempts:
         program = Program(
             conditions_over(family, claim, theorem), _metrics(family, claim, theorem, self.guess)
         )
-        self.work += 0.03 + 1e-8 * sum(len(lmi.table) * lmi.table.size for lmi in program.lmis)
+        self.work += 0.06 + 1e-8 * sum(len(lmi.table) * lmi.table.size for lmi in program.lmis)
         points: Iterable[Floats | Failure] = proposals(program, claim, None, self.solver)
         if isinstance(theorem, Invariant):
             points = [cheapest_of_many(program, self.solver)]
@@ -155,21 +185,33 @@ def _accepted(loop: Loop, claim: Claim, part: Part) -> bool:
     return True
 
 
-def _with_kernels(form: Form, theorem: TheoremWithMemory) -> Iterator[TheoremWithMemory]:
+def _with_kernels(family: Family, form: Form, theorem: TheoremWithMemory) -> Iterator[TheoremWithMemory]:
     if isinstance(theorem, Settling):
-        yield from (replace(theorem, kernel=kernel) for kernel in kernels_for(form, theorem))
+        kernels = kernels_for(form, theorem, _scattered(family))
+        yield from (replace(theorem, kernel=kernel) for kernel in kernels)
     else:
         yield theorem
 
 
+def _scattered(family: Family) -> list[dict[fmpq, fmpq]]:
+    """Return the gains at some points of the box that are in general position."""
+    draw, points = random.Random(0), []
+    for _ in range(len(family.factors) + 2):
+        at = [low + (high - low) * fmpq(draw.randint(1, 1000), 1001) for low, high in family.extent.ends]
+        points.append({mark: factor.at([*at, ZERO]) for mark, factor in family.factors.items()})
+    return points
+
+
 def _closed(family: Family, form: Form) -> tuple[Form, Exact, list[int]]:
-    """Return the loop at the centre, the family's vector in terms of that loop's, and the gains' columns."""
-    centre = [*((low + high) / 2 for low, high in family.ends), ZERO]
+    """Return the loop at the centre, the family's vector in terms of that loop's, and the gains' columns.
+
+    A gain of which only a size is known takes that size, so that what it reads counts.
+    """
+    factors = {mark: factor.at(family.extent.centre) for mark, factor in family.factors.items()}
+    factors |= {mark: size for mark, size in family.sizes.items() if not factors[mark]}
     gains = [k for k, delay in enumerate(form.delays) if delay < 0]
     columns = [form.d.start + k for k in gains]
-    laws = exact.rows(
-        (form.sources[k] * family.factors[form.delays[k]].at(centre) for k in gains), form.width
-    )
+    laws = exact.rows((form.sources[k] * factors[form.delays[k]] for k in gains), form.width)
     old = np.delete(exact.eye(form.width), columns, axis=1)
     old[columns] = exact.solve(exact.eye(len(gains)) - laws[:, columns], np.delete(laws, columns, axis=1))
     others = [k for k in range(len(form.delays)) if k not in gains]

@@ -8,7 +8,7 @@ from flint import fmpq
 
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.attempt import rounded_up
-from pwlcert.certify.part import Attempts, Outcome, refused
+from pwlcert.certify.part import Attempts, Outcome, refused, seam
 from pwlcert.errors import OutsideTheory
 from pwlcert.loops.loop import Loop
 from pwlcert.parallel.batches import RunTasks
@@ -59,7 +59,7 @@ def prove_over(
     while spent < _WORK and (
         chosen := _worth_splitting(parts, goal)[: min(_MOST_BOXES - len(parts), _BATCH)]
     ):
-        halves = [(half, each) for each in chosen for half in _halves(each.outcome.box, box)]
+        halves = [(half, each) for each in chosen for half in _halves(loop, each.outcome.box, box)]
         tasks = [
             partial(_try, loop, claim, half, each.theorem, goal, solver, each.depth + 1)
             for half, each in halves
@@ -131,9 +131,9 @@ def _suited(
 
 
 def _speck(box: Box) -> Box:
-    """Return a tiny box near the centre."""
+    """Return a small box near the centre."""
     middles = {name: _middle(band) for name, band in box.items()}
-    return {name: Band(at, at + (box[name].limits[1] - at) / 10**6) for name, at in middles.items()}
+    return {name: Band(at, at + (box[name].limits[1] - at) / 500) for name, at in middles.items()}
 
 
 def _worth_splitting(parts: list[_Tried], goal: float) -> list[_Tried]:
@@ -161,15 +161,15 @@ def _no_worse(child: _Tried, parent: _Tried) -> _Tried:
     return child._replace(outcome=parent.outcome._replace(box=child.outcome.box))
 
 
-def _halves(box: Box, whole: Box) -> list[Box]:
+def _halves(loop: Loop, box: Box, whole: Box) -> list[Box]:
     def breadth(name: str) -> float:
         low, high = (float(box[name].limits[side]) for side in (-1, 1))
         width = float(whole[name].limits[1] - whole[name].limits[-1])
         return abs(math.log(high / low)) if low * high > 0 else (high - low) / width
 
     name = max(box, key=breadth)
+    name, middle = seam(loop, box) or (name, _middle(box[name]))
     low, high = box[name]
-    middle = _middle(box[name])
     return [{**box, name: Band(low, middle)}, {**box, name: Band(middle, high)}]
 
 

@@ -40,7 +40,11 @@ class Rung:
             isinstance(self.theorem, Sector) and self.theorem.piecewise
         ):
             each += 1
-        own = (form.width - 1) + len(form.delays) * self.theorem.order + len(form.elements) * each
+        own = (
+            (form.width - 1)
+            + sum(delay > 0 for delay in form.delays) * self.theorem.order
+            + len(form.elements) * each
+        )
         return float(own * self.cells**0.3)
 
 
@@ -85,7 +89,7 @@ def settling_rungs(form: Form, method: str, rates: Rates, from_rest: bool) -> It
     confinable = len(form_of_limits(form, confined=True).elements) < len(form_of_limits(form).elements)
     for confined in [False, True] if confinable and not from_rest else [confinable]:
         limited = form_of_limits(form, confined)
-        boxes = boxes_for(limited)
+        boxes = boxes_for(limited) if form.true_bands else exact.zeros(0, 0)
         for count in (0,) if method == "pwq" else (0, 1, 2, 4, 6):
             name, late = "pwq+zames-falb" if count else "pwq", count * len(limited.elements) > 4
             for filters in filters_for(limited, rates, count) if count else [()]:

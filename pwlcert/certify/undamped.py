@@ -5,7 +5,7 @@ function V falls strictly, and those directions are the kernel.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from flint import fmpq
@@ -18,6 +18,7 @@ from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.theorems.boxes import Box, attracts, limited_signals
 from pwlcert.trusted.theorems.settling import Settling, quantities_of, settles
 
+Factors = Mapping[fmpq, fmpq]  # the values of uncertain gains, by their marks
 _MOST_PATTERNS = 243
 _SLACK = 1 + ONE / 1024  # a state that follows a limited signal only approaches its range
 
@@ -55,10 +56,13 @@ def _ranges(form: Form, g: Exact) -> Iterator[Band]:
     yield from sorted(found, key=lambda band: band.limits[1] - band.limits[-1])
 
 
-def kernels_for(form: Form, theorem: Settling) -> list[Exact]:
-    """Return the kernel that every proof has and, if it is larger and may settle, that of mixed patterns."""
+def kernels_for(form: Form, theorem: Settling, points: Sequence[Factors] = ({},)) -> list[Exact]:
+    """Return the kernel that every proof has and, if it is larger and may settle, that of mixed patterns.
+
+    For a family, each spans those of the loops at some `points`.
+    """
     subject = theorem.subject(form)
-    least, mixed = (_kernel(subject, theorem, mixed) for mixed in (False, True))
+    least, mixed = (_spanned(subject, theorem, mixed, points) for mixed in (False, True))
     at = quantities_of(subject)
     outputs = exact.product(subject.readout, at.v)[
         :, : at.size
@@ -67,9 +71,19 @@ def kernels_for(form: Form, theorem: Settling) -> list[Exact]:
     return [K for K in kernels if not exact.nonzero(exact.product(outputs, K.T)).any()]
 
 
-def _kernel(form: Form, theorem: Settling, mixed: bool) -> Exact:
+def _spanned(form: Form, theorem: Settling, mixed: bool, points: Sequence[Factors]) -> Exact:
+    kernel = _kernel(form, theorem, mixed, points[0])
+    for factors in points[1:]:
+        wider = exact.echelon(np.vstack([kernel, _kernel(form, theorem, mixed, factors)]))[0]
+        if len(wider) == len(kernel):
+            break
+        kernel = wider
+    return kernel
+
+
+def _kernel(form: Form, theorem: Settling, mixed: bool, factors: Factors) -> Exact:
     """Return the kernel's rows for the theorem's subject; with `mixed`, some limits may be inactive."""
-    motions = _Motions(form, theorem)
+    motions = _Motions(form, theorem, factors)
     sides = [[0, *element.band.limits] if element.band else [0] for element in form.elements]
     if np.prod([float(len(each)) for each in sides]) > _MOST_PATTERNS:
         sides = [each[:2] for each in sides]
@@ -85,7 +99,7 @@ def _kernel(form: Form, theorem: Settling, mixed: bool) -> Exact:
 class _Motions:
     """The quantities along motions that stand still or ramp, while the inputs rest."""
 
-    def __init__(self, form: Form, theorem: Settling) -> None:
+    def __init__(self, form: Form, theorem: Settling, factors: Factors) -> None:
         self.form, self.at = form, quantities_of(form)
         size = self.at.size
         self.v, self.views = self.at.v[:, :size], self.at.views()
@@ -95,9 +109,12 @@ class _Motions:
         lags = 2 * len(form.elements) * sum(map(len, theorem.filters))
         starts = len(form.states) - lags - sum(lengths) + np.cumsum([0, *lengths])
         self.slopes = self.v[[start + 1 for start, length in zip(starts, lengths, strict=False) if length]]
-        # Only the motions that no uncertain gain or dead time touches are the same for a whole family.
-        uncertain = [k for k, delay in enumerate(form.delays) if delay < 0 or delay in dict(form.stretched)]
-        self.untouched = np.vstack([self.sources[uncertain], self.v[form.d][uncertain]])
+        gains = [factors.get(delay, ONE) for delay in form.delays]
+        self.gap = self.v[form.d] - self.sources * np.array(gains, dtype=object)[:, None]
+        # A ramp through an uncertain dead time differs from loop to loop in a way that no kernel follows.
+        self.uncertain = self.sources[
+            [k for k, delay in enumerate(form.delays) if delay in dict(form.stretched)]
+        ]
         self.bends = exact.rows((self.v[a + 2 : b] for a, b in itertools.pairwise(starts)), size)
         boxes = theorem.boxes[:, :-2]
         self.boxed = exact.product(boxes, self.v[: boxes.shape[1]])
@@ -105,12 +122,13 @@ class _Motions:
     def of(self, pattern: tuple[int, ...], mixed: bool) -> Exact:
         form, size = self.form, self.at.size
         zero, positive = self._constraints(pattern, mixed)
-        gap = self.v[form.d] - self.sources
+        gap = self.gap
         still = np.vstack([zero, self.moved, gap, self.slopes])
         if not polyhedra.is_open(_homogeneous(positive), _homogeneous(still)):
             return exact.zeros(0, size)
         rates = exact.kernel(still)
-        late = self.sources * np.array(form.delays, dtype=object)[:, None]
+        rates = exact.product(rates, exact.kernel(exact.product(self.uncertain, rates)))
+        late = self.sources * np.array([max(delay, ZERO) for delay in form.delays], dtype=object)[:, None]
         ramping = np.block(
             [
                 [zero, exact.zeros(len(zero), rates.shape[1])],
@@ -123,7 +141,7 @@ class _Motions:
     def _constraints(self, pattern: tuple[int, ...], mixed: bool) -> tuple[Exact, Exact]:
         """Return the rows that are 0 in a pattern of active limits, and those that are positive."""
         form, size, unit = self.form, self.at.size, exact.eye(self.form.width)
-        zero, positive = [self.v[form.w], self.bends, self.boxed, self.untouched], []
+        zero, positive = [self.v[form.w], self.bends, self.boxed], []
         for k, (element, view, side) in enumerate(zip(form.elements, self.views, pattern, strict=True)):
             q = unit[form.q.start + k]
             rows = [] if side else [q]

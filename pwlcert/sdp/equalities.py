@@ -11,7 +11,7 @@ import numpy as np
 
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact, Floats
-from pwlcert.trusted.inequalities.conditions import Conditions, Unknown
+from pwlcert.trusted.inequalities.conditions import Balance, Conditions, Unknown
 
 Entry = tuple[str, int, int]
 
@@ -37,6 +37,12 @@ def kernel_columns(unknown: Unknown, left: Floats, right: Floats, left_k: Floats
     return np.reshape(total, (len(rows), left.shape[1] * left_k.shape[1])).T
 
 
+def balances_of(conditions: Conditions) -> list[Balance]:
+    """Return all equalities: first those of the inequalities that have a kernel."""
+    own = (Balance([(i.terms, i.kernel)], i.frames) for i in conditions.inequalities if i.kernel is not None)
+    return [*own, *conditions.balances]
+
+
 class Equalities:
     """`conditions` are the given ones without the multipliers that must be 0, and `rank` counts what is
     left.
@@ -58,16 +64,14 @@ class Equalities:
 
     def _exact_table(self) -> Exact:
         tables = []
-        for inequality in self.conditions.inequalities:
-            if (K := inequality.kernel) is None:
-                continue
-            parts = {
-                n: exact.zeros(K.size, len(entries_of(u)[0])) for n, u in self.conditions.unknowns.items()
-            }
-            for name, left, right in inequality.terms:
-                sides = exact.product(left, K), exact.product(right, K)
-                if name in parts and any(exact.nonzero(side).any() for side in sides):
-                    parts[name] += kernel_columns(self.conditions.unknowns[name], left, right, *sides)
+        for balance in balances_of(self.conditions):
+            size = balance.parts[0][1].size
+            parts = {n: exact.zeros(size, len(entries_of(u)[0])) for n, u in self.conditions.unknowns.items()}
+            for terms, K in balance.parts:
+                for name, left, right in terms:
+                    sides = exact.product(left, K), exact.product(right, K)
+                    if name in parts and any(exact.nonzero(side).any() for side in sides):
+                        parts[name] += kernel_columns(self.conditions.unknowns[name], left, right, *sides)
             tables.append(np.hstack(list(parts.values())))
         return exact.rows(tables, len(self._entries))
 
@@ -102,7 +106,7 @@ class Equalities:
         for (name, i, j), dropped in zip(self._entries, zero, strict=True):
             if dropped:
                 unknowns[name].pattern[i, j] = False
-        self.conditions = Conditions(unknowns, self.conditions.inequalities)
+        self.conditions = Conditions(unknowns, self.conditions.inequalities, self.conditions.balances)
         self._entries = [entry for entry, dropped in zip(self._entries, zero, strict=True) if not dropped]
         self._table, self._signed = self._table[:, ~zero], self._signed[~zero]
 
@@ -112,7 +116,7 @@ class Equalities:
         return np.where(halved, numbers / 2, numbers)[:, None]
 
     def residual(self, values: Mapping[str, Exact]) -> Floats:
-        """Return (M + M') K for each inequality with a kernel, flattened and joined."""
+        """Return (M + M') K for each balance, flattened and joined."""
         return exact.floats(exact.product(self._table, self._vector(values)))[:, 0]
 
     def met_by(self, values: Mapping[str, Exact], sizes: Floats) -> dict[str, Exact]:

@@ -10,6 +10,7 @@ import scipy.linalg
 
 from pwlcert.sdp.conic import Indices, pack, packing, unpack
 from pwlcert.sdp.equalities import Equalities, entries_of, kernel_columns
+from pwlcert.sdp.frames import Balanced, Frame, balanced, whitening
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Inequality, Unknown
@@ -53,11 +54,11 @@ class Program:
 
     def __init__(self, conditions: Conditions, metrics: Mapping[str, Floats], rebase: bool = True) -> None:
         singular = [each for each in conditions.inequalities if each.kernel is not None]
-        self._equalities = Equalities(conditions) if singular else None
+        self._equalities = Equalities(conditions) if singular or conditions.balances else None
         conditions = self._equalities.conditions if self._equalities else conditions
         unknowns = {UNIT: _SCALAR, GAIN_SQUARED: _SCALAR} | conditions.unknowns
         order = sorted(conditions.inequalities, key=lambda each: (not _is_main(each), not each.frames))
-        frames = {id(inequality): _Frame(inequality, metrics) for inequality in order}
+        frames = {id(inequality): Frame(inequality, metrics) for inequality in order}
         lefts: defaultdict[str, list[Floats]] = defaultdict(list)
         for inequality in order:
             for name, left, _ in frames[id(inequality)].terms if inequality.frames else ():
@@ -79,17 +80,18 @@ class Program:
         self.main = sum(map(_is_main, order))
         self.scale = self._equilibrate(count)
         self.centre: Floats | None = None
-        self._singular = [frames[id(each)] for each in singular]
+        self._singular = [frames[id(each)].balanced() for each in singular]
+        self._singular += [balanced(each, metrics) for each in conditions.balances]
         self._equations = np.vstack(
             [np.zeros((0, count)), *(self._kernel_rows(f, bases) for f in self._singular)]
         )
-        self.subspace = self._null_space() if singular else None
+        self.subspace = self._null_space() if self._equalities else None
 
     def index(self, scalar: str) -> int:
         """Return the variable of a 1 x 1 unknown."""
         return int(self._slots[scalar].variables[0])
 
-    def _lmi(self, inequality: Inequality, frame: "_Frame", bases: dict[str, Floats]) -> Lmi:
+    def _lmi(self, inequality: Inequality, frame: Frame, bases: dict[str, Floats]) -> Lmi:
         a, b, weights = packing(frame.size)
         terms = frame.terms
         tables: dict[str, Floats] = {}
@@ -107,16 +109,15 @@ class Program:
         columns = np.concatenate([self._slots[name].variables for name in tables])
         return Lmi(frame.size, columns, np.vstack(list(tables.values())).T)
 
-    def _kernel_rows(self, frame: "_Frame", bases: dict[str, Floats]) -> Floats:
+    def _kernel_rows(self, frame: Balanced, bases: dict[str, Floats]) -> Floats:
         """Return the equalities M K = 0 in the frame, over the scaled variables."""
         rows = np.zeros((frame.residual_size, len(self.scale)))
-        for name, left, right in frame.terms:
+        for name, sides in frame.terms:
             slot = self._slots[name]
             if name in bases:
-                left, right = bases[name] @ left, bases[name] @ right
+                sides = [bases[name] @ side for side in sides]
             if name not in (UNIT, GAIN_SQUARED):
-                sides = left[:, frame.size :], right[:, frame.size :]
-                rows[:, slot.variables] += kernel_columns(slot.unknown, left, right, *sides)
+                rows[:, slot.variables] += kernel_columns(slot.unknown, *sides)
         return rows * self.scale
 
     def _null_space(self) -> Floats:
@@ -205,47 +206,10 @@ def _is_main(inequality: Inequality) -> bool:
     return any(role.startswith("flow") for role, _ in inequality.frames)
 
 
-class _Frame:
-    """An inequality's `terms` in coordinates that are orthonormal in the metric.
-
-    The first `size` of them span a complement of the kernel, and the others the kernel.
-    """
-
-    def __init__(self, inequality: Inequality, metrics: Mapping[str, Floats]) -> None:
-        self.change, self.size = np.eye(inequality.size), inequality.size
-        if inequality.frames:
-            rows = [np.dot(metrics[role], exact.floats(frame)) for role, frame in inequality.frames]
-            self.change = _whitening(np.vstack(rows))
-        if inequality.kernel is not None:
-            count = inequality.kernel.shape[1]
-            Q, R = np.linalg.qr(
-                np.linalg.solve(self.change, exact.floats(inequality.kernel)), mode="complete"
-            )
-            self.change, self.size = self.change @ np.roll(Q, -count, axis=1), inequality.size - count
-            self.mixing, self.residual_size = np.linalg.inv(R[:count]), inequality.size * count
-        self.terms = [
-            (name, exact.floats(left) @ self.change, exact.floats(right) @ self.change)
-            for name, left, right in inequality.terms
-        ]
-
-    def framed(self, residual: Floats) -> Floats:
-        """Turn a flattened M K from the inequality's own coordinates into these."""
-        return (self.change.T @ residual.reshape(len(self.change), -1) @ self.mixing).ravel()
-
-
-def _whitening(matrix: Floats) -> Floats:
-    """Return T for which `matrix` T has orthonormal columns; columns that repeat others stay small."""
-    norms = np.linalg.norm(matrix, axis=0)
-    norms[norms == 0] = 1
-    padded = np.vstack([matrix / norms, 1e-11 * np.eye(len(norms))])
-    result: Floats = np.linalg.inv(np.linalg.qr(padded, mode="r")) / norms[:, None]
-    return result
-
-
 def _orthonormal(lefts: list[Floats], pattern: np.ndarray) -> Exact | None:
     """Return a basis that makes orthonormal what the full rows of an unknown's pattern multiply."""
     if not lefts:
         return None
     basis, full = np.eye(len(pattern)), np.flatnonzero(pattern.all(axis=1))
-    basis[np.ix_(full, full)] = _whitening(np.hstack(lefts)[full].T).T
+    basis[np.ix_(full, full)] = whitening(np.hstack(lefts)[full].T).T
     return exact.dyadic(basis, _BITS)

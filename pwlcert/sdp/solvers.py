@@ -13,6 +13,7 @@ from pwlcert.sdp.conic import Answer, Conic, Ending, packing
 
 SOLVERS = ("auto", "clarabel", "scs", "dense")
 _LARGEST_FOR_CLARABEL = 20  # rows of one LMI; beyond, the dense method is faster
+_MOST_ENTRIES_FOR_CLARABEL = 30_000  # likewise, if a third of all entries are not 0
 _MOST_FOR_DENSE = 6000  # variables; the multipliers of many cells suit a sparse method
 
 
@@ -31,7 +32,10 @@ def solve(problem: Conic, solver: str) -> Answer:
 
 
 def _routed(problem: Conic, solver: str) -> Answer:
-    large = max(problem.sizes, default=0) > _LARGEST_FOR_CLARABEL and len(problem.cost) < _MOST_FOR_DENSE
+    full = problem.A.nnz > max(_MOST_ENTRIES_FOR_CLARABEL, np.prod(problem.A.shape) / 3)
+    large = (full or max(problem.sizes, default=0) > _LARGEST_FOR_CLARABEL) and len(
+        problem.cost
+    ) < _MOST_FOR_DENSE
     if solver == "dense" or (solver == "auto" and large):
         from pwlcert.sdp.dense import solve_dense
 

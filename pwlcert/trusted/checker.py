@@ -7,14 +7,14 @@ import numpy as np
 
 from pwlcert.errors import CertificateError, InputError, OutsideTheory
 from pwlcert.trusted.algebra.exact import Exact
-from pwlcert.trusted.assembly.family import Box, family_of
+from pwlcert.trusted.assembly.family import Box
 from pwlcert.trusted.assembly.model import Model
 from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.claims.ranges import box_text, uncovered
 from pwlcert.trusted.inequalities.conditions import Conditions
 from pwlcert.trusted.inequalities.verify import verify
 from pwlcert.trusted.theorems.apart import require_apart
-from pwlcert.trusted.theorems.robust import conditions_over
+from pwlcert.trusted.theorems.robust import conditions_over, family_for
 from pwlcert.trusted.theorems.theorem import Theorem
 
 
@@ -59,7 +59,8 @@ def prove_part(model: Model, claim: Claim, part: Part) -> None:
     try:
         if claim.measure not in part.theorem.measures:
             raise OutsideTheory(f"it does not bound the {claim.measure}")
-        verify(conditions_over(family_of(model, part.box), claim, part.theorem), part.values, claim.given())
+        family = family_for(model, part.box, part.theorem)
+        verify(conditions_over(family, claim, part.theorem), part.values, claim.given())
     except OutsideTheory as error:
         raise CertificateError(f"for {box_text(part.box)}, the theorem does not apply: {error}") from None
     except CertificateError as error:

@@ -126,7 +126,7 @@ def test_the_peak_is_searched_over_values_and_inputs():
     loop = loop_with("(sat(-y, -limit, limit) + d)/(s + 1)", limit=1)
     peak = pwlcert.peak(loop, amplitudes={"d": 3}, over={"limit": "50%"}, workers=1)
     assert peak.parameters == {"limit": 0.5} and peak.lower == pytest.approx(2.5, rel=1e-3)
-    assert peak.upper is None and "a limit moves" in peak.reason
+    assert 2.5 <= peak.upper < 2.51
 
 
 def test_a_lower_bound_above_the_proved_one_is_raised(monkeypatch):

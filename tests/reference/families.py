@@ -1,17 +1,21 @@
 """Comparing a family, closed at one point in floating point, with the loop that has those parameters."""
 
+import itertools
 import json
 import re
 
 import numpy as np
 from flint import fmpq
+from scipy.optimize import least_squares
 
 from pwlcert.loops.loop import model_of
 from pwlcert.trusted.algebra.exact import decimal
 from pwlcert.trusted.assembly.family import family_of
 from pwlcert.trusted.assembly.parts import netlist_of
+from pwlcert.trusted.assembly.uncertain import Kind
 from pwlcert.trusted.elements.band import Band
 
+POINTS = (0.03 + 0.1j, 0.2 + 1.3j)
 _NUMBER = re.compile(r"(?<![\w.])\d+\.\d+")
 
 
@@ -63,18 +67,45 @@ def response(form, s, slope, factors):
     return readout[:, :n] @ inner + readout[:, form.w]
 
 
-def assert_agreement(loop, box, point):
-    """Raise OutsideTheory if there is no family. Long selectors are compared only at rest."""
+def _fitted(misses, count):
+    """Return numbers from -1 to 1 that make the misses small."""
+    for start in np.random.default_rng(0).uniform(-0.5, 0.5, (3, count)):
+        fit = least_squares(lambda angles: misses(np.sin(angles)), start, gtol=1e-15, max_nfev=60)
+        if fit.cost < 1e-14:
+            break
+    return np.sin(fit.x)
+
+
+def assert_agreement(loop, box, point, share=1):
+    """Raise OutsideTheory if there is no family. Long selectors are compared only at rest.
+
+    Gains of which only a size is known must have values, within a `share` of that size, that give the loop.
+    """
     model = model_of(loop)
     family = family_of(model, box)
     own = model_of(loop.with_parameters(**{name: str(value) for name, value in point.items()})).rest.form
     factors = {mark: float(f.at([*point.values(), fmpq(0)])) for mark, f in family.factors.items()}
-    reordered = netlist_of(model.spec, model.evaluator, False).probes
-    alike = len(own.elements) == len(family.whole.elements) and not reordered
-    for slope in (0, 0.37, 1) if alike else (0,):
-        for s in (0.03 + 0.1j, 0.2 + 1.3j):
-            expected = response(own, s, slope, {})
-            found = response(family.whole, s, slope, factors)
-            np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-8 * abs(expected).max())
-    if family.true_bands and alike:
+    netlist = netlist_of(model.spec, model.evaluator, False)
+    alike = len(own.elements) == len(family.whole.elements) and not netlist.probes
+    alike = alike and own.jumps == family.whole.jumps
+    cases = [(s, slope) for slope in ((0, 0.37, 1) if alike else (0,)) for s in POINTS]
+    expected = np.array([response(own, s, slope, {}) for s, slope in cases])
+    sizes = {m: float(size) * share for m, size in family.sizes.items() if family.kinds[m] != Kind.DYNAMIC}
+    finite = [mark for mark in sizes if family.kinds[mark] == Kind.FINITE]
+
+    def found(shares):
+        """A static gain takes one share of its size; one with memory takes another at each frequency."""
+        gains = {s: factors | {m: sizes[m] * x for m, x in zip(sizes, shares, strict=False)} for s in POINTS}
+        own_shares = iter(shares[len(sizes) :].reshape(-1, 2))
+        for mark, s in itertools.product(finite, POINTS):
+            share = complex(*next(own_shares))
+            gains[s][mark] = sizes[mark] * share / max(abs(share), 1)
+        return np.array([response(family.whole, s, slope, gains[s]) for s, slope in cases])
+
+    def misses(shares):
+        return ((found(shares) - expected) / (abs(expected) + 0.01 * abs(expected).max())).ravel().view(float)
+
+    shares = _fitted(misses, len(sizes) + 2 * len(finite) * len(POINTS)) if sizes else np.zeros(0)
+    np.testing.assert_allclose(found(shares), expected, rtol=1e-6, atol=1e-8 * abs(expected).max())
+    if family.whole.true_bands and alike and not netlist.plays:  # a backlash may rest anywhere in its play
         assert [each.band for each in family.whole.elements] == [each.band for each in own.elements]

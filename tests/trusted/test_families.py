@@ -170,9 +170,7 @@ def test_a_block_s_dead_time_is_not_taken_for_an_uncertain_one():
         family(loop_of({"L": 1}, blocks={"other": block}, y="exp(-L*s)*d/(s + 1)"), L=(1, 2))
 
 
-@pytest.mark.parametrize(
-    "middle", ["K*x/(s + 1)", "K*x/(s + 1) + 0*K/z*d", "x + K*d/(s + 1)", "x + (K*s + 1)/(s + 1)*d"]
-)
+@pytest.mark.parametrize("middle", ["x + K*d/(s + 1)", "x + (K*s + 1)/(s + 1)*d", "(K*s + 1)/(s + 1)*x"])
 def test_a_signal_that_may_be_read_between_the_samples_is_not_taken_as_held(middle):
     loop = loop_of({"K": 0.5}, 1, x="d/(s + 1)", m=middle, y="m/(s + 1)")
     with pytest.raises(OutsideTheory, match="held signal"):
@@ -181,7 +179,7 @@ def test_a_signal_that_may_be_read_between_the_samples_is_not_taken_as_held(midd
 
 @pytest.mark.parametrize("room", ["1e-200*1e-200", "1e200*1e200", "1"])
 def test_limits_that_move_are_taken_neither_as_symmetric_nor_as_proportional(room):
-    loop = loop_of({"a": 1}, y=f"(d + sat(-y, -a*{room}, {room}) + sat(-2*y, -{room}, a*{room}))/(s + 1)")
+    loop = loop_of({"a": 1}, y=f"(d + sat(-y, -a*{room}, {room}) + sat(-2*y, -{room}, a*a*{room}))/(s + 1)")
     bands = families(family(loop, a=(1, 2)).whole)
     assert len(bands) == 2 and all(0 < -band.low < band.high for band in bands)
 

@@ -245,7 +245,9 @@ def test_a_search_cannot_change_the_conditions_that_the_checker_gets():
 
 
 def conditions_up_to_two(equations, low):
-    family = family_of(model_of(loop_of(equations, parameters={"K": 1})), {"K": Band(fmpq(low), fmpq(2))})
+    family = family_of(
+        model_of(loop_of(equations, parameters={"K": 1})), {"K": Band(fmpq(low), fmpq(2))}, True
+    )
     theorem = Invariant(rates=(fmpq(1, 2),), leaps=(fmpq(1),))
     return conditions_over(family, PeakClaim(("d",), ("y",), (HALF,)), theorem)
 

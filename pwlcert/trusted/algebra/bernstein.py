@@ -3,8 +3,10 @@
 The weights of that mean depend only on the point and on the degrees.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
+from operator import add
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly
@@ -13,6 +15,7 @@ from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
 
 Ends = Sequence[tuple[fmpq, fmpq]]  # for the first variables of a polynomial; it holds no others
+Index = tuple[int, ...]  # of a coefficient
 _MOST_BOXES = 400
 _MOST_PRODUCTS = 200_000
 
@@ -43,6 +46,26 @@ def _of_powers(low: fmpq, high: fmpq, degree: int) -> Exact:
 
 def degrees_of(polynomials: Sequence[fmpq_mpoly], count: int) -> list[int]:
     return [max([0, *(int(each.degrees()[k]) for each in polynomials)]) for k in range(count)]
+
+
+def indices(degrees: Sequence[int]) -> list[Index]:
+    return list(itertools.product(*(range(degree + 1) for degree in degrees)))
+
+
+def products(left: Sequence[int], right: Sequence[int]) -> dict[Index, list[tuple[Index, Index, fmpq]]]:
+    """For factors of these degrees, list the pairs of coefficients and their shares in each of the
+    product's.
+    """
+
+    def ways(degrees: Sequence[int], index: Index) -> int:
+        return math.prod(map(math.comb, degrees, index))
+
+    degrees = list(map(add, left, right))
+    found: dict[Index, list[tuple[Index, Index, fmpq]]] = {index: [] for index in indices(degrees)}
+    for i, j in itertools.product(indices(left), indices(right)):
+        k = tuple(map(add, i, j))
+        found[k].append((i, j, fmpq(ways(left, i) * ways(right, j), ways(degrees, k))))
+    return found
 
 
 def affordable(degrees: Sequence[int]) -> int:

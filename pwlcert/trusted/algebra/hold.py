@@ -38,6 +38,39 @@ def integral(A: Exact, time: fmpq) -> Enclosure:
     return Enclosure(*pairs.T.reshape(2, len(A), len(A)))
 
 
+def mean_over(A: Enclosure, times: tuple[fmpq, fmpq], factors: tuple[fmpq, fmpq]) -> Enclosure:
+    """Enclose a factor times the mean of exp(A t) from 0 to a time, for all A, times and factors in range."""
+    n = len(A.value)
+    if not n:
+        return A
+    with ctx.workprec(_PRECISIONS[0]):
+        time, factor = (_ball((low + high) / 2, (high - low) / 2) for low, high in (times, factors))
+        augmented = arb_mat(2 * n, 2 * n)
+        for (i, j), value, error in zip(np.ndindex(n, n), A.value.flat, A.error.flat, strict=True):
+            augmented[i, j], augmented[i, n + i] = _ball(value, error) * time, 1
+        exponential = augmented.exp()
+        balls = [exponential[i, n + j] * factor for i, j in np.ndindex(n, n)]
+        if not all(ball.is_finite() and abs(ball) < arb(2) ** 1000 for ball in balls):
+            raise OverflowError
+        pairs = np.array(list(map(_short, balls)), dtype=object)
+    return Enclosure(*pairs.T.reshape(2, n, n))
+
+
+def _ball(middle: fmpq, radius: fmpq) -> arb:
+    return arb(middle) + arb(radius) * arb(0, 1)
+
+
+def _short(ball: arb) -> tuple[fmpq, fmpq]:
+    """Return a float near the middle of a ball, and one that is at least its distance from every point."""
+    value = exact.short(float(ball.mid()), 53)
+    distance = (ball - arb(value)).abs_upper()
+    if distance == 0:
+        return value, fmpq(0)
+    mantissa, exponent = map(int, (distance + arb(2) ** -1000).abs_upper().man_exp())
+    excess = max(0, mantissa.bit_length() - 12)
+    return value, ((mantissa >> excess) + 1) * fmpq(2) ** (exponent + excess)
+
+
 def _entries(A: Exact, time: fmpq) -> list[tuple[arb, arb]]:
     """Return each entry with the size below which it is negligible, by doubling a short time."""
     n = len(A)

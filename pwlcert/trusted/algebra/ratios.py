@@ -73,6 +73,29 @@ class Ratio:
 
 def solved(table: list[list[Ratio]], count: int) -> list[Ratio] | None:
     """Return some v of length `count` for which every row times [v; 1] is 0, or None if there is none."""
+    rows, pivots = _eliminated(table, count)
+    if any(row[-1] for k, row in enumerate(rows) if k not in pivots.values()):
+        return None
+    return [-rows[pivots[k]][-1] if k in pivots else table[0][0].like(0) for k in range(count)]
+
+
+def null_space(table: list[list[Ratio]], count: int) -> dict[int, list[fmpq_mpoly]]:
+    """Return vectors that the rows take to 0, each under the place at which it alone is not 0."""
+    rows, pivots = _eliminated(table, count)
+    found = {}
+    for free in (k for k in range(count) if k not in pivots):
+        vector = [
+            -rows[pivots[k]][free] if k in pivots else table[0][0].like(int(k == free)) for k in range(count)
+        ]
+        common = vector[free].bottom
+        for entry in vector:
+            common *= entry.bottom / common.gcd(entry.bottom)
+        found[free] = [entry.top * (common / entry.bottom) for entry in vector]
+    return found
+
+
+def _eliminated(table: list[list[Ratio]], count: int) -> tuple[list[list[Ratio]], dict[int, int]]:
+    """Reduce the first `count` columns; return the rows, and for each pivot's column its row."""
     rows = [list(row) for row in table]
     pivots: dict[int, int] = {}
     for column in range(count):
@@ -86,6 +109,4 @@ def solved(table: list[list[Ratio]], count: int) -> list[Ratio] | None:
         for k, row in enumerate(rows):
             if k != chosen and row[column]:
                 rows[k] = [a - row[column] * b if b else a for a, b in zip(row, pivot, strict=True)]
-    if any(row[-1] for k, row in enumerate(rows) if k not in pivots.values()):
-        return None
-    return [-rows[pivots[k]][-1] if k in pivots else table[0][0].like(0) for k in range(count)]
+    return rows, pivots

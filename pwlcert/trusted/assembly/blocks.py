@@ -70,11 +70,12 @@ def add_state_space(netlist: Netlist, block: StateSpace) -> None:
 
 def _add_as_equations(netlist: Netlist, block: StateSpace) -> None:
     """Add a model whose entries may be uncertain. Its shapes were checked when the loop was read."""
-    if netlist.evaluator.dt is not None and not block.discrete:
-        raise InputError("under sampling, the matrices of a continuous model cannot be uncertain")
+    between = netlist.evaluator.dt is not None and not block.discrete  # it moves between the samples
+    if between and not block.A:
+        raise InputError("under sampling, write an uncertain model without states as equations")
     names = block.states or [netlist.fresh() for _ in block.A]
     states = list(map(Combination.of, names))
-    inputs = [netlist.named(signal_of(netlist, text)) for text in block.inputs]
+    inputs = [Combination.of(netlist.name(signal_of(netlist, text), between)) for text in block.inputs]
 
     def row(k: int, *matrices: Sequence[Sequence[str]]) -> Combination:
         sides = (
@@ -88,15 +89,21 @@ def _add_as_equations(netlist: Netlist, block: StateSpace) -> None:
         )
 
     motions = [row(k, block.A, block.B) for k in range(len(names))]
-    _add_states(netlist, names, motions)
+    _add_states(netlist, names, motions, between)
     for k, name in enumerate(block.outputs):
-        netlist.define(name, row(k, block.C, block.D))
+        netlist.define(name, row(k, block.C, block.D), between)
 
 
-def _add_states(netlist: Netlist, names: list[str], motions: Sequence[Combination]) -> None:
+def _add_states(
+    netlist: Netlist, names: list[str], motions: Sequence[Combination], continuous: bool = False
+) -> None:
     """Add states by their derivatives or next values. Unlike an equation, this keeps one that never moves."""
-    n, taps = len(names), [(netlist.name(motion), ZERO) for motion in motions]
-    zero, one, variable = exact.zeros(n, n), exact.eye(n), "s" if netlist.evaluator.dt is None else "z"
+    n, taps = len(names), [(netlist.name(motion, continuous), ZERO) for motion in motions]
+    zero, one, variable = (
+        exact.zeros(n, n),
+        exact.eye(n),
+        "s" if continuous or netlist.evaluator.dt is None else "z",
+    )
     netlist.add(LinearBlock(names, taps, names, zero, one, one, zero, variable))
 
 

@@ -32,6 +32,7 @@ class LinearBlock:
     C: Exact
     D: Exact
     variable: str
+    joins_plant: bool = False  # under sampling, though it has no poles
 
 
 def realise(output: str, formula: Combination, dt: fmpq | None) -> LinearBlock:

@@ -38,7 +38,7 @@ def in_discrete_time(blocks: Sequence[LinearBlock], dt: fmpq) -> Sampled:
     others = [block for block in blocks if not is_plant(block)]
     if not plants:
         return Sampled(_with_registers(others, dt), [], [], exact.zeros(0, 0))
-    plant = _joined(plants)
+    plant = joined(plants)
     between: dict[Tap, str] = {}  # an output, the part of a sample by which it is delayed, and its state
 
     def read(tap: Tap) -> dict[Tap, fmpq]:
@@ -54,7 +54,7 @@ def in_discrete_time(blocks: Sequence[LinearBlock], dt: fmpq) -> Sampled:
     return replace(held, blocks=_with_registers([*others, *held.blocks], dt))
 
 
-def _joined(blocks: Sequence[LinearBlock]) -> LinearBlock:
+def joined(blocks: Sequence[LinearBlock]) -> LinearBlock:
     """Return one continuous block for several, which may feed each other."""
     outputs = [signal for block in blocks for signal in block.outputs]
     states = [state for block in blocks for state in block.states]

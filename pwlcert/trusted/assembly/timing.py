@@ -27,7 +27,7 @@ def unmarked(signal: str) -> str:
 
 
 def is_plant(block: LinearBlock) -> bool:
-    return block.variable == "s" and bool(block.states)
+    return block.variable == "s" and (bool(block.states) or block.joins_plant)
 
 
 def retapped(block: LinearBlock, meaning: Callable[[Tap], Sum]) -> LinearBlock:
@@ -50,7 +50,7 @@ class Timing:
         self.blocks, self.dt = blocks, dt
         self.moving = {signal for block in blocks if is_plant(block) for signal in block.outputs}
         self.paths: dict[str, Sum] = {}  # those that move
-        waiting = [block for block in blocks if block.variable == "s" and not block.states]
+        waiting = [block for block in blocks if block.variable == "s" and not is_plant(block)]
         while found := [block for block in waiting if any(map(self._moves, block.taps))]:
             waiting = [block for block in waiting if not any(block is other for other in found)]
             for block in found:
@@ -65,16 +65,17 @@ class Timing:
     def resolved(self) -> list[LinearBlock]:
         """Return the blocks, in which a held mark is left only on signals that move."""
         return [
-            retapped(block, self._always if is_plant(block) else self._at_samples) for block in self.blocks
+            retapped(block, self.always if is_plant(block) else self._at_samples) for block in self.blocks
         ]
 
     def _at_samples(self, tap: Tap) -> Sum:
         signal, delay = tap
         if (delay / self.dt).q == 1:
             return {(unmarked(signal), delay): ONE}
-        return self._always(tap)
+        return self.always(tap)
 
-    def _always(self, tap: Tap) -> Sum:
+    def always(self, tap: Tap) -> Sum:
+        """Return a tap as it is at all times, in taps of held signals and of plants' outputs."""
         signal, delay = tap
         if unmarked(signal) not in self.moving:
             return {(unmarked(signal), delay): ONE}
@@ -88,7 +89,7 @@ class Timing:
             terms = [
                 (inner, gain * weight)
                 for tap, gain in self.paths[signal].items()
-                for inner, weight in self._always(tap).items()
+                for inner, weight in self.always(tap).items()
             ]
             self._written_out[signal] = _added(terms)
         result = self._written_out[signal]

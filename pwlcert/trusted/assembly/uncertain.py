@@ -6,55 +6,99 @@ is minimal; so it is stable if this one is, and from rest it has the same signal
 """
 
 from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import Enum
+from itertools import count
 from typing import NamedTuple
 
-from flint import fmpq, fmpq_mpoly, fmpq_poly
+from flint import fmpq, fmpq_mpoly, fmpq_poly, fmpz
 
-from pwlcert.errors import InputError
 from pwlcert.trusted.algebra.exact import ONE, ZERO
+from pwlcert.trusted.algebra.extent import Extent
 from pwlcert.trusted.algebra.polynomials import UNIT, VARIABLE
 from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.algebra.transfer import Transfer
 from pwlcert.trusted.algebra.varying import Symbols, Varying
 from pwlcert.trusted.assembly.netlist import Limit, Netlist
-from pwlcert.trusted.assembly.timing import unmarked
 from pwlcert.trusted.language.values import CONSTANT, Combination
 
 _NOTHING = Combination({})
 
 
+class Kind(Enum):
+    """What kind of gain it is, of which only a size is known."""
+
+    STATIC = "a gain that may vary"
+    FINITE = "a weighted sum of the latest samples; the size bounds the sum of the weights' sizes"
+    DYNAMIC = "a stable linear system"
+
+
 class Gain(NamedTuple):
-    """`output` is `factor` times `source`; or if `dynamic`, comes from a stable system of no larger gain."""
+    """`output` is `factor` times `source`: at all times if `continuous`, and otherwise at the samples.
+
+    With a `size`, all that is known is that the gain is no larger, and `factor` is a typical value.
+    """
 
     output: str
     factor: Ratio
     source: str
-    dynamic: bool = False
+    continuous: bool = False
+    size: Ratio | None = None
+    kind: Kind = Kind.STATIC
 
 
 @dataclass(kw_only=True)
 class UncertainNetlist(Netlist):
-    """`shortest` gives a number that stands for an uncertain dead time in the taps."""
+    """In the taps, a number stands for an uncertain dead time.
+
+    In continuous time that is one of the `stand_ins`, which are at most the true ones. Under sampling it is
+    dt/p for one of the `primes`, so that it can be told from the rest in any sum of dead times.
+    """
 
     symbols: Symbols
-    shortest: Callable[[Ratio], fmpq]
+    extent: Extent
     gains: list[Gain] = field(default_factory=list)
     stand_ins: dict[Ratio, fmpq] = field(default_factory=dict)
+    primes: dict[Ratio, int] = field(default_factory=dict)
     limits: dict[int, dict[int, Ratio]] = field(default_factory=dict)  # of a wire, by their side
-    must_be_held: set[str] = field(default_factory=set)  # as a gain reads them only at the samples
+    must_be_held: set[str] = field(default_factory=set)  # as it varies whether they are read between samples
     delayed: set[str] = field(default_factory=set)  # the signals that leave an uncertain dead time
 
     def define(self, signal: str, formula: Combination, continuous: bool = False) -> None:
         certain = {name: t for name, t in formula.terms.items() if not isinstance(t, Varying)}
         varying = {name: t for name, t in formula.terms.items() if isinstance(t, Varying)}
-        if varying and self.evaluator.dt is not None:
-            self.must_be_held.update(_read_between_samples(certain, varying, continuous))
+        between = bool(varying and self.evaluator.dt) and self._reads_between(certain, varying, continuous)
         total = Combination(certain)
         for (delay, ratio, variable), source in _grouped(varying).items():
-            total += self._through(source, delay, ratio, variable)
-        super().define(signal, total, continuous)
+            total += self._through(source, delay, ratio, variable, between)
+        super().define(signal, total, continuous or between)
+
+    def _reads_between(
+        self, certain: dict[str, Transfer], varying: dict[str, Varying], continuous: bool
+    ) -> bool:
+        """Whether to take an equation as continuous.
+
+        It may be so for some values only, as its uncertain terms may vanish or lose their poles. That makes
+        no difference if the signals that it then reads are held.
+        """
+        variables = {t.variable for t in (*certain.values(), *varying.values())}
+        always = continuous or any(t.constant() is None for t in certain.values())
+        delayed = any(any(t.terms) for t in varying.values())
+        if any(t.variable == "z" for t in certain.values()) or not (always or delayed or "s" in variables):
+            return False
+        if "z" in variables:
+            self.must_be_held.update(certain, varying)
+            return False
+        if not always and not any(map(self._lasts, varying.values())):
+            self.must_be_held.update(certain, (name for name, t in varying.items() if _may_be_static(t)))
+        return True
+
+    def _lasts(self, transfer: Varying) -> bool:
+        """Whether a term has a pole or a dead time all over the box."""
+        if len(transfer.terms) != 1 or _may_be_static(transfer):
+            return False
+        (ratio,) = transfer.terms.values()
+        return any(map(self.extent.sign, self.symbols.powers(ratio.top)))
 
     def deadzone(self, u: Combination, low: Limit, high: Limit, actuator: bool = False) -> Combination:
         ends = {side: self._level(limit) for side, limit in ((-1, low), (1, high)) if limit is not None}
@@ -66,16 +110,45 @@ class UncertainNetlist(Netlist):
         return result
 
     def has_distinct_delays(self) -> bool:
-        """Whether each stand-in differs from every other dead time."""
+        """Whether each number that stands for a dead time can be told from every other dead time."""
         others = (block for block in self.blocks if self.delayed.isdisjoint(block.outputs))
         certain = {delay for block in others for _, delay in block.taps}
+        if dt := self.evaluator.dt:
+            return all((delay / dt).q % prime for delay in certain for prime in self.primes.values())
         return len(set(self.stand_ins.values()) - certain) == len(self.stand_ins)
+
+    def true_delay(self, lag: fmpq) -> Ratio:
+        """Return what a sum of dead times in a tap stands for, under sampling."""
+        dt, total = self.evaluator.dt or ONE, self.symbols.zero.like(lag)
+        for delay, prime in self.primes.items():
+            scaled = lag / dt * prime
+            times = int(scaled.p) * pow(int(scaled.q), -1, prime) % prime
+            total += (delay - delay.like(dt / prime)) * delay.like(times)
+        return total
 
     def unmodelled(self, u: Combination, size: Transfer) -> Combination:
         factor = self.symbols.lifted(size).static()
         assert factor is not None
-        self.gains.append(Gain(self.fresh(), factor, unmarked(self.name(u)), dynamic=True))
-        return Combination.of(self.gains[-1].output)
+        return self._added(Gain(self.fresh(), factor, self.name(u), size=factor, kind=Kind.DYNAMIC))
+
+    def bounded(self, source: Combination, size: fmpq, kind: Kind = Kind.STATIC) -> Combination:
+        """Return a signal through a gain of which only a size is known."""
+        if not (size and source.terms):
+            return _NOTHING
+        zero = self.symbols.zero
+        return self._added(Gain(self.fresh(), zero, self.name(source), size=zero.like(size), kind=kind))
+
+    def times(self, source: Combination, factor: Ratio, continuous: bool = False) -> Combination:
+        if not (factor and source.terms):
+            return _NOTHING
+        size, factor = factor.split()
+        if factor.constant() is None:
+            source = self._added(Gain(self.fresh(), factor, self.name(source, continuous), continuous))
+        return source * Transfer.gain(size)
+
+    def _added(self, gain: Gain) -> Combination:
+        self.gains.append(gain)
+        return Combination.of(gain.output)
 
     def _level(self, limit: fmpq | Combination) -> Ratio | None:
         """Return a limit that is no signal."""
@@ -85,76 +158,69 @@ class UncertainNetlist(Netlist):
             self.symbols.lifted(limit.terms[CONSTANT]).static() if list(limit.terms) == [CONSTANT] else None
         )
 
-    def _through(self, source: Combination, delay: Ratio, ratio: Ratio, variable: str) -> Combination:
-        """Return a plain sum of signals through a dead time and a ratio, by certain transfer functions."""
+    def _through(
+        self, source: Combination, delay: Ratio, ratio: Ratio, variable: str, between: bool
+    ) -> Combination:
+        """Return a plain sum of signals through a dead time and a ratio, by certain transfer functions.
+
+        Under sampling the gains come before the dead time, where a held signal is still held.
+        """
         poles, uncertain_poles, top = _separated(self.symbols, ratio)
-        lag, sampled = self._dead_time(delay), self.evaluator.dt is not None
-        if sampled and (delay.constant() is None or (uncertain_poles and variable != "z")):
-            raise InputError(
-                "under sampling, a plant's gain may be uncertain, but not its poles or dead time"
+        sampled, never = self.evaluator.dt is not None, self.symbols.zero
+        if not sampled:
+            source, delay = self._delayed(source, delay), never
+
+        def weighted(signal: Combination, lag: Ratio, top: list[Ratio], bottom: fmpq_poly) -> Combination:
+            terms = (
+                self._delayed(self.times(signal, factor, between), lag) * _transfer(part, bottom, variable)
+                for factor, part in _by_factor(top).items()
             )
-        later = Transfer.gain(1, lag if sampled else ZERO)
-        if lag and not sampled:
-            delayed = self.fresh()
-            super().define(delayed, source * Transfer.gain(1, lag))
-            source = Combination.of(delayed)
-            if delay in self.stand_ins:
-                self.delayed.add(delayed)
+            return sum(terms, _NOTHING)
+
         whole, remainder = _divided(top, uncertain_poles)
-        result = self._weighted(source, whole, poles, variable)
+        result = weighted(source, delay, whole, poles)
         if any(remainder):
             name, chain = self.fresh(), VARIABLE ** len(uncertain_poles)
             inner = Combination.of(name)
-            fed_back = self._weighted(inner, uncertain_poles, chain, variable)
-            super().define(name, self._weighted(source, remainder, chain, variable) - fed_back)
+            fed_back = weighted(inner, never, uncertain_poles, chain)
+            super().define(name, weighted(source, delay, remainder, chain) - fed_back)
             result += inner * _transfer(UNIT, poles, variable)
-        return result * later
+        return result
 
-    def _dead_time(self, delay: Ratio) -> fmpq:
-        if (certain := delay.constant()) is not None:
-            return certain
-        if delay not in self.stand_ins:
-            self.stand_ins[delay] = self.shortest(delay) * (1 - fmpq(len(self.stand_ins) + 1, 2**20 + 7))
-        return self.stand_ins[delay]
+    def _delayed(self, source: Combination, delay: Ratio) -> Combination:
+        certain = delay.constant()
+        if certain is not None and (not certain or self.evaluator.dt):
+            return source * Transfer.gain(1, certain)
+        signal = self.fresh()
+        super().define(signal, source * Transfer.gain(1, certain or self._stand_in(delay)))
+        if certain is None:
+            self.delayed.add(signal)
+        return Combination.of(signal)
 
-    def _weighted(
-        self, source: Combination, top: list[Ratio], poles: fmpq_poly, variable: str
-    ) -> Combination:
-        """Return a signal through a polynomial with uncertain coefficients, over certain poles."""
-        parts: defaultdict[Ratio, fmpq_poly] = defaultdict(fmpq_poly)
-        for power, coefficient in enumerate(top):
-            if coefficient:
-                size, factor = coefficient.split()
-                parts[factor] += VARIABLE**power * size
-        terms = (
-            self._times(source, factor) * _transfer(part, poles, variable) for factor, part in parts.items()
-        )
-        return sum(terms, _NOTHING)
-
-    def _times(self, source: Combination, factor: Ratio) -> Combination:
-        if factor.constant() == 1:
-            return source
-        self.gains.append(Gain(self.fresh(), factor, unmarked(self.name(source))))
-        return Combination.of(self.gains[-1].output)
+    def _stand_in(self, delay: Ratio) -> fmpq:
+        least = self.extent.shortest(delay)
+        if dt := self.evaluator.dt:
+            above = max(self.primes.values(), default=2**61)
+            return dt / self.primes.setdefault(delay, next(p for p in count(above + 1) if fmpz(p).is_prime()))
+        return self.stand_ins.setdefault(delay, least * (1 - fmpq(len(self.stand_ins) + 1, 2**20 + 7)))
 
 
-def _read_between_samples(
-    certain: dict[str, Transfer], varying: dict[str, Varying], continuous: bool
-) -> list[str]:
-    """Return the signals that an equation may read between the samples, where its rewriting does not.
-
-    Those pass a gain, or else the equation is continuous for some values and sampled for others: its
-    uncertain terms may vanish, or lose their poles.
+def _may_be_static(transfer: Varying) -> bool:
+    """Whether a term could be a number other than 0, as its part without dead time has as many zeros as
+    poles.
     """
-    variables = {t.variable for t in (*certain.values(), *varying.values())}
-    dynamic = any(t.constant() is None for t in certain.values())
-    delayed = any(any(t.terms) for t in varying.values())
-    if any(t.variable == "z" for t in certain.values()):
-        return []
-    if not (continuous or dynamic or delayed or "s" in variables):
-        return []
-    always_continuous = (continuous or dynamic) and "z" not in variables
-    return [*varying] if always_continuous else [*varying, *certain]
+    direct = transfer.terms.get(transfer.symbols.zero)
+    return direct is not None and direct.top.degrees()[-1] >= direct.bottom.degrees()[-1]
+
+
+def _by_factor(top: list[Ratio]) -> dict[Ratio, fmpq_poly]:
+    """Write a polynomial with uncertain coefficients as a sum of certain ones, each times a factor."""
+    parts: defaultdict[Ratio, fmpq_poly] = defaultdict(fmpq_poly)
+    for power, coefficient in enumerate(top):
+        if coefficient:
+            size, factor = coefficient.split()
+            parts[factor] += VARIABLE**power * size
+    return parts
 
 
 def _grouped(terms: dict[str, Varying]) -> dict[tuple[Ratio, Ratio, str], Combination]:

@@ -34,7 +34,8 @@ class _Clamping(NamedTuple):
 
 def form_of_limits(form: Form, confined: bool = False) -> Form:
     """Return the form with its clamping recognised, if all its elements are then limits."""
-    form = with_stops(with_clamps(form)) if confined else with_clamps(form)
+    form = reduce.without_twins(with_clamps(form))
+    form = with_stops(form) if confined else form
     for k, element in enumerate(form.elements):
         if element.band is None:
             raise OutsideTheory(f"{element.name} holds an element that is no limit")
@@ -57,7 +58,7 @@ def with_clamps(form: Form) -> Form:
                 'use a pid block with antiwindup = "clamping", or nonwindup(...)'
             )
         form = clamped
-    return reduce.without_twins(form)
+    return form
 
 
 def with_stops(form: Form) -> Form:

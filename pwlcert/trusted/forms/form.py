@@ -6,8 +6,8 @@ signals, inputs and the constant.
 """
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,9 @@ from flint import fmpq
 from numpy.typing import NDArray
 
 from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.bernstein import Ends
 from pwlcert.trusted.algebra.exact import Exact
+from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.elements.element import Element
 
 
@@ -23,7 +25,8 @@ from pwlcert.trusted.elements.element import Element
 class Form:
     """A loop in deadzone form. In discrete time, `delays` count samples.
 
-    Only the form of a family has uncertain dead times, and negative `delays`, which mark uncertain gains.
+    Only the form of a family uses the fields with defaults, and negative `delays`, which mark uncertain
+    gains.
     """
 
     states: tuple[str, ...]
@@ -40,6 +43,9 @@ class Form:
     hold_error: Exact  # the true next state lies within hold_error |rates| of `dynamics`
     stretched: tuple[tuple[fmpq, fmpq], ...] = ()  # each uncertain dead time, with the mark of its speed
     longest: tuple[tuple[fmpq, fmpq], ...] = ()  # and with a number that is at least its true length
+    factors: Mapping[fmpq, Ratio] = field(default_factory=dict)  # of the gains that are known, by their marks
+    ends: Ends = ()  # of the parameters in those
+    true_bands: bool = True  # if not, they only tell which limits are proportional
 
     @property
     def x(self) -> slice:

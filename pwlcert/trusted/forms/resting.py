@@ -8,13 +8,14 @@ gain reads. The laws of the gains leave nothing of the remainder if one of their
 from collections.abc import Mapping
 
 import numpy as np
-from flint import fmpq, fmpq_mpoly
+from flint import fmpq
 
 from pwlcert.trusted.algebra import bernstein, exact
 from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.forms.cells import Modes, closure
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.forms.reduce import resting_modes
+from pwlcert.trusted.forms.ties import Tie, has_full_rank
 
 
 def rests_in_one_way(form: Form, factors: Mapping[fmpq, Ratio], ends: bernstein.Ends) -> bool:
@@ -31,26 +32,6 @@ def _is_fixed(form: Form, modes: Modes, factors: Mapping[fmpq, Ratio], ends: ber
     reads = exact.product(exact.rows(map(form.reads, range(len(form.elements))), form.width), space)
     if not exact.nonzero(reads).any():
         return True
-    leaving, entering = exact.product(d[gains], space), exact.product(form.sources[gains], space)
-    seen = exact.echelon(np.vstack([reads, leaving, entering]))[1]
-    ratios = [factors[form.delays[k]] for k in gains]
-    laws = [
-        [ratio.bottom * out[j] - ratio.top * source[j] for j in seen]
-        for ratio, out, source in zip(ratios, leaving, entering, strict=True)
-    ]
-    return len(laws) >= len(seen) and _has_full_rank(laws, ends)
-
-
-def _has_full_rank(rows: list[list[fmpq_mpoly]], ends: bernstein.Ends) -> bool:
-    """Eliminate by Bareiss's method, in which each pivot is a minor, and test the last one."""
-    minor = rows[0][0].context().constant(1)
-    while True:
-        rows = sorted(rows, key=lambda row: (row[0].is_zero(), not bernstein.sign_on(row[0], ends)))
-        (pivot, *first), *others = rows
-        if pivot.is_zero() or not first:
-            return bool(bernstein.sign_on(pivot, ends))
-        rows = [
-            [(entry * pivot - above * row[0]) / minor for entry, above in zip(row[1:], first, strict=True)]
-            for row in others
-        ]
-        minor = pivot
+    ties = [Tie(d[k], form.sources[k], factors[form.delays[k]]).on(space) for k in gains]
+    seen = exact.echelon(np.vstack([reads, *(row for tie in ties for row in (tie.d, tie.v))]))[1]
+    return bool(ties) and has_full_rank([[tie.law[j] for j in seen] for tie in ties], ends)

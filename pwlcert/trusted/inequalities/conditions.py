@@ -76,10 +76,18 @@ class Inequality:
         return replace(self, terms=[*self.terms, *terms], doubt=doubt)
 
 
+class Balance(NamedTuple):
+    """The sum of M K over the parts is 0, where M is the matrix of a part's terms."""
+
+    parts: Sequence[tuple[Sequence[Term], Exact]]
+    frames: Sequence[tuple[str, Exact]]
+
+
 @dataclass
 class Conditions:
     unknowns: dict[str, Unknown] = field(default_factory=dict)
     inequalities: list[Inequality] = field(default_factory=list)
+    balances: list[Balance] = field(default_factory=list)
 
     def unknown(
         self, name: str, pattern: NDArray[np.bool_], symmetric: bool = False, nonnegative: bool = False

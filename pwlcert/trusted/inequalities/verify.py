@@ -35,6 +35,12 @@ def verify(conditions: Conditions, values: Mapping[str, Exact], given: Mapping[s
     for inequality in conditions.inequalities:
         if not _holds(inequality, matrices):
             raise CertificateError(f"the inequality '{inequality.name}' does not hold")
+    for parts, _ in conditions.balances:
+        products = (
+            exact.from_flint(_symmetric_sum(t, matrices, len(K)) * exact.to_flint(K)) for t, K in parts
+        )
+        if exact.nonzero(np.sum(list(products), axis=0)).any():
+            raise CertificateError("the dissipation is not 0 along the motions that do not decay")
     conditions.verify_rest(values)
 
 

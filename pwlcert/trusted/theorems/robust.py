@@ -12,7 +12,8 @@ Suppose that for every index i there are unknowns that meet the conditions of `s
     (all quantities)' G (m_i d - n_i v)
 
 is added to each inequality that speaks of all of a solution's quantities, with one G for all indices. Then
-the claim holds all over the box.
+the claim holds all over the box. G may also be a polynomial; the indices and the added terms are then those
+of the Bernstein coefficients of its product with m d - n v. `tilting` needs that.
 
 Proof. At a point of the box, take the mean of the unknowns with the Bernstein weights of that point. Every
 condition is linear in them, and holds for the mean, with m d - n v in the added term. That is 0 along the
@@ -24,6 +25,11 @@ follows its source, so the added term is 0 along the jump too.
 The claims of `invariant` start from the rest that the loop at each point takes. The family's is that one if
 no other gives an element another argument. Otherwise, as in the play of a backlash, they may differ.
 
+A gain of which only a size is known has d^2 <= size^2 v^2 at every moment. That is one more fact for each of
+those inequalities. If d is a sum of h_a v(k - a), where the |h_a| add up to at most the size, then d^2 is at
+most size times the sum of |h_a| v(k - a)^2. So size^2 v^2 - d^2 is at least the increment of a sum of squares
+of earlier v, which joins V as the window of a dead time does. That serves `sector` and `settling`.
+
 Unmodelled dynamics are a stable linear system of finite order, from v to d, whose gain is at most a size.
 The inequalities are strict, so they also hold with a slightly larger size and multiplier. For that size the
 strict bounded real lemma gives a positive definite quadratic storage S, with S' < size^2 v^2 - d^2 unless v
@@ -32,22 +38,27 @@ the sector theorem holds for it with V + multiplier S. A d whose v is always 0 i
 large multiplier would make up for its terms.
 """
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import add
 
 import numpy as np
 
 from pwlcert import limits
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import bernstein, exact
+from pwlcert.trusted.algebra.bernstein import Index
 from pwlcert.trusted.algebra.exact import Exact
-from pwlcert.trusted.assembly.family import Family
+from pwlcert.trusted.assembly.family import Box, Family, family_of
+from pwlcert.trusted.assembly.model import Model
+from pwlcert.trusted.assembly.uncertain import Kind
 from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.forms.resting import rests_in_one_way
+from pwlcert.trusted.forms.ties import Tie, ties_of
 from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Inequality, Term
+from pwlcert.trusted.theorems import tilting
 from pwlcert.trusted.theorems.functionals import Functionals
 from pwlcert.trusted.theorems.invariant import Invariant
 from pwlcert.trusted.theorems.sector import Sector
@@ -55,85 +66,112 @@ from pwlcert.trusted.theorems.settling import Settling
 from pwlcert.trusted.theorems.theorem import Theorem
 
 
+def family_for(model: Model, box: Box, theorem: Theorem) -> Family:
+    """Return the family in the form that a theorem needs: only one on cells reads where the limits are."""
+    return family_of(model, box, on_cells=type(theorem) is Invariant)
+
+
 def conditions_over(family: Family, claim: Claim, theorem: Theorem) -> Conditions:
+    form = family.form(claim.inputs, claim.outputs)
+    _require_covered(family, form, claim, theorem)
+    single = theorem.conditions(form, claim)
+    subject = single.form if isinstance(single, Functionals) else theorem.subject(form)
+    _allow_for_sizes(single, family, subject)
+    ends, gains = family.extent.ends, ties_of(subject)
+    own = bernstein.degrees_of([part for *_, f in gains for part in (f.bottom, f.top)], len(ends))
+    T = _tilted(single, gains, ends)
+    extra = [degree if T and T.degrees[axis] else 0 for axis, degree in enumerate(own)]  # the degrees of G
+    degrees = list(map(add, own, extra))
+    count = math.prod(degree + 1 for degree in degrees)
+    if count > limits.BERNSTEIN:
+        raise OutsideTheory(
+            f"the parameters need more than {limits.BERNSTEIN} inequalities; fix some of them"
+        )
+    if count * sum(each.size**2 for each in single.inequalities) > limits.LMI_ENTRIES:
+        raise OutsideTheory(f"the inequalities have more than {limits.LMI_ENTRIES:,} entries in all")
+
+    laws = _laws(gains, ends, own, subject.width)
+    marks = {index: f" at {k}" if k else "" for k, index in enumerate(bernstein.indices(extra))}
+    conditions, singular = Conditions(), {}
+    for number, (index, pairs) in enumerate(bernstein.products(extra, own).items()):
+        tag, ties = f" at {number}", [(marks[i], laws[j] * share) for i, j, share in pairs]
+        conditions.unknowns |= {name + tag: unknown for name, unknown in single.unknowns.items()}
+        for each in single.inequalities:
+            inequality = _tagged(conditions, each, tag, ties)
+            if T and each.kernel is not None:
+                singular[index], inequality = inequality, tilting.across(inequality, T)
+            conditions.inequalities.append(inequality)
+    if T:
+        conditions.balances = tilting.balances(singular, degrees, T)
+    return conditions
+
+
+def _require_covered(family: Family, form: Form, claim: Claim, theorem: Theorem) -> None:
     if type(theorem) not in (Sector, Settling, Invariant) or claim.rate:
         raise OutsideTheory(
             "over ranges it gives no decay rate, no region and no proof on the loop's own cells"
         )
-    if type(theorem) is not Sector and not family.true_bands:
+    if family.has(Kind.DYNAMIC, family.whole) and type(theorem) is not Sector:
         raise OutsideTheory(
-            "a limit moves against the operating point, which only a global sector proof allows"
+            "with unmodelled dynamics there is only a gain, and every mode must decay beyond the limits"
         )
-    if type(theorem) is Invariant and not rests_in_one_way(family.whole, family.factors, family.ends):
-        raise OutsideTheory(
-            "the loop may rest in more than one way, as within a backlash, and the bound depends on which; "
-            "ask for it at fixed values"
-        )
-    form = family.form(claim.inputs, claim.outputs)
-    single = theorem.conditions(form, claim)
-    subject = single.form if isinstance(single, Functionals) else theorem.subject(form)
-    if family.sizes:
-        if type(theorem) is not Sector:
+    if type(theorem) is Invariant:
+        if family.has(Kind.FINITE, form):
+            raise OutsideTheory("a dead time's range spans too many samples for this bound; narrow it")
+        if not family.on_cells:
+            raise OutsideTheory("the family was not assembled for a proof on cells")
+        if not rests_in_one_way(family.whole, family.factors, family.extent.ends):
             raise OutsideTheory(
-                "with unmodelled dynamics there is only a gain, and every mode must decay beyond the limits"
+                "the loop may rest in more than one way, as within a backlash, and the bound depends on "
+                "which; ask for it at fixed values"
             )
-        _allow_for_unmodelled(single, family, subject)
-    laws = _laws(family, subject)
-    if len(laws) * sum(each.size**2 for each in single.inequalities) > limits.LMI_ENTRIES:
-        raise OutsideTheory(f"the inequalities have more than {limits.LMI_ENTRIES:,} entries in all")
-    conditions = Conditions()
-    for index, law in enumerate(laws):
-        tag = f" at {index}"
-        conditions.unknowns |= {name + tag: unknown for name, unknown in single.unknowns.items()}
-        conditions.inequalities += [_tagged(conditions, each, tag, law) for each in single.inequalities]
-    return conditions
 
 
-def _allow_for_unmodelled(conditions: Conditions, family: Family, form: Form) -> None:
-    """Add the fact size^2 v^2 - d^2 for each unmodelled system to the dissipation inequality."""
+def _tilted(conditions: Conditions, gains: Sequence[Tie], ends: bernstein.Ends) -> tilting.Tilted | None:
+    """Return the part of the kernel that obeys the gains. At most one inequality has a kernel."""
+    for each in conditions.inequalities:
+        if each.kernel is not None and each.along is not None:
+            return tilting.tilted(each.kernel, [tie.on(each.along) for tie in gains], ends)
+    return None
+
+
+def _allow_for_sizes(conditions: Conditions, family: Family, form: Form) -> None:
+    """Add the fact size^2 v^2 - d^2 for each gain that has a size, wherever a solution obeys it."""
     chosen = [k for k, delay in enumerate(form.delays) if delay in family.sizes]
     sizes = np.array([family.sizes[form.delays[k]] for k in chosen], dtype=object)[:, None]
     most, d = form.sources[chosen] * sizes, exact.eye(form.width)[form.d][chosen]
-    fact = conditions.products("unmodelled", most - d, most + d)
-    conditions.inequalities = [
-        each if each.along is None else each.plus([-fact.on(each.along)]) for each in conditions.inequalities
-    ]
+
+    def with_fact(each: Inequality) -> Inequality:
+        if each.along is None or not chosen:
+            return each
+        name = "unmodelled" if each.name == "dissipation" else f"sizes[{each.name}]"
+        return each.plus([-conditions.products(name, most - d, most + d).on(each.along)])
+
+    conditions.inequalities = list(map(with_fact, conditions.inequalities))
 
 
-def _laws(family: Family, form: Form) -> list[Exact]:
+def _laws(gains: Sequence[Tie], ends: bernstein.Ends, degrees: list[int], width: int) -> dict[Index, Exact]:
     """Return, for each index, the rows m_i d - n_i v over [x; q; d; w; 1]."""
-    gains = [
-        (k, family.factors[delay])
-        for k, delay in enumerate(form.delays)
-        if delay < 0 and delay not in family.sizes
+    tables = [
+        (d, v, *(bernstein.coefficients(part, ends, degrees) for part in (factor.bottom, factor.top)))
+        for d, v, factor in gains
     ]
-    polynomials = [part for _, factor in gains for part in (factor.bottom, factor.top)]
-    degrees = bernstein.degrees_of(polynomials, len(family.ends))
-    if math.prod(degree + 1 for degree in degrees) > limits.BERNSTEIN:
-        raise OutsideTheory(
-            f"the parameters need more than {limits.BERNSTEIN} inequalities; fix some of them"
-        )
-    tables = [bernstein.coefficients(each, family.ends, degrees) for each in polynomials]
-    d = exact.eye(form.width)[form.d]
-    return [
-        exact.rows(
-            (
-                d[k] * bottom[index] - form.sources[k] * top[index]
-                for (k, _), bottom, top in zip(gains, tables[::2], tables[1::2], strict=True)
-            ),
-            form.width,
-        )
-        for index in itertools.product(*(range(degree + 1) for degree in degrees))
-    ]
+    return {
+        index: exact.rows((d * bottom[index] - v * top[index] for d, v, bottom, top in tables), width)
+        for index in bernstein.indices(degrees)
+    }
 
 
-def _tagged(conditions: Conditions, inequality: Inequality, tag: str, law: Exact) -> Inequality:
-    """Return an inequality in the unknowns of one index."""
+def _tagged(
+    conditions: Conditions, inequality: Inequality, tag: str, ties: Sequence[tuple[str, Exact]]
+) -> Inequality:
+    """Return an inequality in the unknowns of one index, with each coefficient of G times its laws."""
     slack = []
-    if inequality.along is not None and len(law):
-        name = "G" if inequality.name == "dissipation" else f"G[{inequality.name}]"
-        conditions.unknown(name, np.ones((inequality.size, len(law)), dtype=bool))
-        slack = [Term(name, exact.eye(inequality.size), exact.product(law, inequality.along))]
+    for mark, law in ties:
+        if inequality.along is not None and len(law):
+            name = ("G" if inequality.name == "dissipation" else f"G[{inequality.name}]") + mark
+            conditions.unknown(name, np.ones((inequality.size, len(law)), dtype=bool))
+            slack.append(Term(name, exact.eye(inequality.size), exact.product(law, inequality.along)))
 
     def renamed(terms: Sequence[Term]) -> list[Term]:
         shared = UNIT, GAIN_SQUARED

@@ -43,6 +43,9 @@ such a limit converges, so the part is closed too. It holds the solution for c =
 (d) From rest the boxes always hold and V ends at 0, so integrating gives the gain for inputs of finite
 duration, and by causality for all.
 
+In a family, each step also keeps only a part of K that holds what obeys the laws of the uncertain gains. The
+quantities obey them exactly, so if their distance from K is in L2, so is that from this part.
+
 In discrete time, read increments for derivatives; a signal in L2 then tends to 0 by itself. A clamp on its
 limit is allowed every q of its interval, which the loop's two values are among; the next states then form a
 connected set with a closed graph, and that is all that (c) needs. M K = 0 is an equality, so it is tested for
@@ -64,6 +67,7 @@ from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.elements.element import Fact, Multiplier
 from pwlcert.trusted.forms.clamping import form_of_limits
 from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.forms.ties import obeying, ties_of
 from pwlcert.trusted.inequalities.conditions import Conditions
 from pwlcert.trusted.theorems.boxes import box_facts, read_boxes
 from pwlcert.trusted.theorems.dissipation import change, dissipation, multiplied
@@ -96,6 +100,8 @@ class Settling(TheoremWithMemory):
             raise OutsideTheory("the settling theorem gives neither a region nor a decay rate")
         conditions, form = Conditions(), form_of_limits(form, self.confined)
         memory = remember(form, self, conditions)
+        if len(self.boxes) and not form.true_bands:
+            raise OutsideTheory("boxes need limits that do not move against the operating point")
         boxes = read_boxes(memory.form, len(form.states), self.boxes)
         form, at = memory.form, quantities_of(memory.form)
         if len(self.kernel) and self.kernel.shape[1] != at.size:
@@ -164,21 +170,22 @@ def _facts(at: Quantities, memory: Memory) -> Iterator[Fact]:
     ]
     for each in [*now, *others]:
         if each.q is not None:
-            gaps = [each.a - h for h in _within(each.band, [*now, *others, *lagged])]
+            gaps = [each.a - h for h in _within(form, each.band, [*now, *others, *lagged])]
             yield from (Fact("within", each.q, gap) for gap in gaps if exact.nonzero(gap).any())
     for each, q, lags in zip(now, at.v[form.q], memory.lags[1], strict=True):
         for lag in lags:
-            for h in _within(each.band, now)[1:]:
+            for h in _within(form, each.band, now)[1:]:
                 yield Fact("past", np.vstack([q, -at.v[lag]]), np.vstack([each.a, h]))
 
 
-def _within(band: Band, limits: list[_Limit]) -> list[Exact]:
+def _within(form: Form, band: Band, limits: list[_Limit]) -> list[Exact]:
     """Return 0, and the largest multiples of either sign of each signal that stay within the band."""
     found = {tuple(limits[0].a * 0): limits[0].a * 0}
     for each in limits:
         for sign in (fmpq(1), fmpq(-1)):
-            h = each.a * sign * band.room_for(each.band.in_units_of(sign))
-            found.setdefault(tuple(h), h)
+            factor = sign * band.room_for(each.band.in_units_of(sign))
+            if form.true_bands or (factor and each.band.in_units_of(1 / factor) == band):
+                found.setdefault(tuple(each.a * factor), each.a * factor)
     return list(found.values())
 
 
@@ -191,7 +198,8 @@ def settles(at: Quantities, K: Exact) -> bool:
             rows is not None and not exact.nonzero(exact.product(np.atleast_2d(rows)[:, : at.size], K)).any()
         )
 
-    for k in list(range(len(views))) * len(views):
+    ties = [tie.on(at.v[:, : at.size]) for tie in ties_of(form)]
+    for k in list(range(len(views))) * (len(views) + 1):
         band, view = form.elements[k].band, views[k]
         a_change = at.change_of(form.limited[k]) if view.change is None else view.change.u - view.change.q
         smooth = form.discrete or vanishes(a_change) or vanishes(at.motion)
@@ -200,4 +208,6 @@ def settles(at: Quantities, K: Exact) -> bool:
                 [point.q for point in (view.now, view.unforced, view.change) if point is not None]
             )
             K = exact.product(K, exact.kernel(exact.product(idle[:, : at.size], K)))
+            for chosen in [ties, *([tie] for tie in ties)] if ties else []:
+                K = obeying(chosen, K, form.ends)
     return not exact.nonzero(K).any()

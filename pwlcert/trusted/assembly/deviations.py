@@ -1,0 +1,102 @@
+"""A family's form in deviations from its operating point, which depends on the parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from pwlcert.errors import OutsideTheory
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.exact import Exact
+from pwlcert.trusted.algebra.extent import Degenerate, Extent
+from pwlcert.trusted.algebra.ratios import Ratio
+from pwlcert.trusted.elements.band import Band
+from pwlcert.trusted.elements.clamp import Clamp
+from pwlcert.trusted.elements.element import Element
+from pwlcert.trusted.elements.switch import Switch
+from pwlcert.trusted.forms.clamping import with_clamps
+from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.forms.moving import Rooms
+from pwlcert.trusted.forms.reduce import resting_modes
+
+
+def value_at(row: Exact, point: Sequence[Ratio]) -> Ratio:
+    terms = (value * value.like(weight) for weight, value in zip(row, point, strict=True) if weight and value)
+    return sum(terms, point[-1].like(0))
+
+
+@dataclass(frozen=True)
+class Deviations:
+    """`point` is [x; q; d; w; 1] at rest, with q = 0. `limits` replace the bands of some elements."""
+
+    form: Form
+    point: Sequence[Ratio]
+    limits: Mapping[int, Rooms]
+
+    def fixed(self) -> Form | None:
+        """Return the form in deviations, if no parameter moves a limit or a switch against rest."""
+        form = self._without_constants()
+        found = [self._fixed(k, form.elements[k], u) for k, u in enumerate(form.arguments)]
+        pairs = [each for each in found if each]
+        if len(pairs) < len(found):
+            return None
+        arguments = exact.rows((u for _, u in pairs), form.width)
+        return replace(form, elements=tuple(element for element, _ in pairs), arguments=arguments)
+
+    def moving(self, extent: Extent) -> tuple[Form, list[Rooms]]:
+        """Return the form in deviations, whose bands mean nothing, and the true limits."""
+        if self.form.jumps:
+            return self._with_clamps(extent).moving(extent)
+        rooms = list(map(self._rooms, range(len(self.form.elements))))
+        for element, u, own in zip(self.form.elements, self.form.arguments, rooms, strict=True):
+            if not own:
+                raise OutsideTheory(f"no proof over a range covers the element in {element.name}")
+            if isinstance(element, Clamp) and value_at(u, self.point):
+                raise OutsideTheory(f"over a range, what is clamped in {element.name} must be 0 at rest")
+            if not all(extent.positive(room * room.like(side)) for side, room in own.items()):
+                raise Degenerate(f"{element.name} may rest on or beyond a limit within the ranges")
+        return self._without_constants(), rooms
+
+    def _with_clamps(self, extent: Extent) -> "Deviations":
+        """Recognise clamping about the rest at the centre. That is an identity, so it holds for any rest."""
+        centre = [value.like(value.at(extent.centre)) for value in self.point]
+        form = None if self.limits else replace(self, point=centre).fixed()
+        if form is None:
+            raise OutsideTheory("no proof covers a switch or clamping together with an uncertain limit")
+        if any(resting_modes(form)):
+            raise OutsideTheory("where the operating point moves, no switch may be on at rest")
+        form, old = with_clamps(form), self.form
+        moved = [value - middle for value, middle in zip(self.point, centre, strict=True)]
+        idle = [centre[-1].like(0)] * len(form.elements)
+        return Deviations(form, [*moved[old.x], *idle, *moved[old.d.start : -1], centre[-1]], {})
+
+    def _without_constants(self) -> Form:
+        width = self.form.width
+        return self.form.substituted(exact.eye(width) * ([1] * (width - 1) + [0]))
+
+    def _rooms(self, k: int) -> Rooms:
+        """Return an element's limits, measured from the signal that it holds, at rest."""
+        band = self.form.elements[k].band
+        if band is None:
+            return {}
+        level = value_at(self.form.limited[k], self.point)
+        ends = self.limits.get(k, {side: level.like(limit) for side, limit in band.limits.items()})
+        return {side: limit - level for side, limit in ends.items()}
+
+    def _fixed(self, k: int, element: Element, u: Exact) -> tuple[Element, Exact] | None:
+        """Return an element and its argument in deviations, if no parameter moves them."""
+        if element.band:
+            ends = {side: room.constant() for side, room in self._rooms(k).items()}
+            if None in ends.values():
+                return None
+            band = Band(ends.get(-1), ends.get(1))
+            if not band.holds():
+                raise OutsideTheory(f"over a range, {element.name} must rest within its limits")
+            return replace(element, band=band), u
+        if not isinstance(element, Switch):
+            raise OutsideTheory(f"no proof over a range covers the element in {element.name}")
+        argument, test = (value_at(row, self.point).constant() for row in self.form.reads(k))
+        if argument is None or test is None:
+            return None
+        if argument and test >= 0:
+            raise OutsideTheory(f"over a range, the switch in {element.name} must not act at rest")
+        one = exact.eye(len(u))[-1]
+        return replace(element, tests=element.tests + one * test), u + one * argument
