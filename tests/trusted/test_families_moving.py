@@ -12,7 +12,7 @@ from pwlcert import Loop, load
 from pwlcert.certificates import record
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.ranges import prove_over
-from pwlcert.errors import CertificateError
+from pwlcert.errors import CertificateError, OutsideTheory
 from pwlcert.loops.loop import model_of
 from pwlcert.trusted.assembly.family import Degenerate, family_of
 from pwlcert.trusted.claims.gain import GainClaim
@@ -68,6 +68,42 @@ def test_a_sampled_model_in_matrices_may_be_uncertain():
     model |= {"A": [[0, 1], ["-K", "-tau"]], "B": [[0], ["K"]]}
     loop, box = controlled({}, dt=0.2, blocks={"plant": model}), box_of(K=(1, 2), tau=(1, 2), L=(0.4, 0.6))
     assert_agreement(loop, box, {"K": fmpq(2), "tau": fmpq(1), "L": fmpq(9, 20)})
+
+
+def _model(inputs, output, **matrices):
+    return {"model": {"type": "state-space", "inputs": inputs, "outputs": [output], **matrices}}
+
+
+# Each loop is unstable at K = 0, and would be stable if one signal were held that is not, or the reverse.
+MISTAKABLE = {
+    "a model without states": (
+        {"y": "(late - old + d)/(s + 1)", "old": "u/z", "u": "-9*y"},
+        _model(["exp(-L*s)*u"], "late", D=[[1]]),
+        "without states",
+    ),
+    "a dead time after z": (
+        {"old": "u/z^2", "u": "-9*y"},
+        _model(["exp(-L*s)*u/z", "old - d"], "y", A=[[-1]], B=[[1, -1]], C=[[1]]),
+        "meets z",
+    ),
+    "a delayed constant": ({"y": "(d - 3*e)/s", "e": "y + exp(-0.5*s)*(K*d + 1)"}, {}, "only held"),
+    "an uncertainly delayed one": ({"y": "(d - 3*e)/s", "e": "y + exp(-L*s)*(K*d + 1)"}, {}, "only held"),
+    "a delayed least of numbers": (
+        {"y": "(d - 3*e)/s", "e": "y + exp(-0.5*s)*(K*d + min(L, 1))"},
+        {},
+        "numbers alone",
+    ),
+}
+
+
+@pytest.mark.parametrize("case", MISTAKABLE)
+def test_there_is_no_family_where_it_could_mistake_what_is_held(case):
+    equations, blocks, reason = MISTAKABLE[case]
+    tables = {"inputs": ["d"], "dt": 1, "parameters": {"K": 0, "L": 0.15}}
+    loop = Loop(tables | {"equations": equations, "blocks": blocks})
+    assert pwlcert.stability(loop).status == "unstable"
+    with pytest.raises(OutsideTheory, match=reason):
+        family_of(model_of(loop), box_of(K=(0, 0.1), L=(0.1, 0.2)))
 
 
 @pytest.mark.parametrize(("low", "provable"), [(1.5, True), (1.44, False)])

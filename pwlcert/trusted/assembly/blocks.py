@@ -9,6 +9,7 @@ from pwlcert.errors import InputError, at
 from pwlcert.trusted.algebra import exact, polyhedra
 from pwlcert.trusted.algebra.exact import ZERO, Exact
 from pwlcert.trusted.algebra.transfer import Transfer
+from pwlcert.trusted.algebra.varying import Varying
 from pwlcert.trusted.assembly.functions import signal_of
 from pwlcert.trusted.assembly.netlist import Netlist
 from pwlcert.trusted.assembly.realise import LinearBlock, Tap
@@ -52,7 +53,7 @@ def add_state_space(netlist: Netlist, block: StateSpace) -> None:
         _add_as_equations(netlist, block)
         return
     A, B, C, D = (matrix(netlist.evaluator, name, getattr(block, name), *shapes[name]) for name in shapes)
-    named, taps = len(block.states), [_tap(netlist, text) for text in block.inputs]
+    named, taps = len(block.states), [_tap(netlist, block, text) for text in block.inputs]
     variable = "s" if n or any(delay for _, delay in taps) else ""
     netlist.add(
         LinearBlock(
@@ -71,8 +72,7 @@ def add_state_space(netlist: Netlist, block: StateSpace) -> None:
 def _add_as_equations(netlist: Netlist, block: StateSpace) -> None:
     """Add a model whose entries may be uncertain. Its shapes were checked when the loop was read."""
     between = netlist.evaluator.dt is not None and not block.discrete  # it moves between the samples
-    if between and not block.A:
-        raise InputError("under sampling, write an uncertain model without states as equations")
+    _require_known_timing(netlist, block)
     names = block.states or [netlist.fresh() for _ in block.A]
     states = list(map(Combination.of, names))
     inputs = [Combination.of(netlist.name(signal_of(netlist, text), between)) for text in block.inputs]
@@ -94,6 +94,12 @@ def _add_as_equations(netlist: Netlist, block: StateSpace) -> None:
         netlist.define(name, row(k, block.C, block.D), between)
 
 
+def _require_known_timing(netlist: Netlist, block: StateSpace) -> None:
+    """Refuse an uncertain model that is held or continuous according to its inputs' dead times."""
+    if netlist.evaluator.dt is not None and not (block.discrete or block.A):
+        raise InputError("under sampling, write an uncertain model without states as equations")
+
+
 def _add_states(
     netlist: Netlist, names: list[str], motions: Sequence[Combination], continuous: bool = False
 ) -> None:
@@ -107,9 +113,12 @@ def _add_states(
     netlist.add(LinearBlock(names, taps, names, zero, one, one, zero, variable))
 
 
-def _tap(netlist: Netlist, text: str) -> Tap:
+def _tap(netlist: Netlist, block: StateSpace, text: str) -> Tap:
     """Keep a common dead time of a block's input apart, so that sampling can treat it exactly."""
     formula = signal_of(netlist, text)
+    if any(isinstance(transfer, Varying) for transfer in formula.terms.values()):
+        _require_known_timing(netlist, block)
+        return netlist.name(formula, continuous=True), ZERO
     delay = min((delay for t in formula.terms.values() for delay in t.numerator), default=ZERO)
     if delay <= 0:
         return netlist.name(formula, continuous=True), ZERO

@@ -6,6 +6,7 @@ is minimal; so it is stable if this one is, and from rest it has the same signal
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
 from itertools import count
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mpoly, fmpq_poly, fmpz
 
+from pwlcert.errors import InputError
 from pwlcert.trusted.algebra.exact import ONE, ZERO
 from pwlcert.trusted.algebra.extent import Extent
 from pwlcert.trusted.algebra.polynomials import UNIT, VARIABLE
@@ -20,6 +22,8 @@ from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.algebra.transfer import Transfer
 from pwlcert.trusted.algebra.varying import Symbols, Varying
 from pwlcert.trusted.assembly.netlist import Limit, Netlist
+from pwlcert.trusted.assembly.timing import unmarked
+from pwlcert.trusted.elements.element import Element
 from pwlcert.trusted.language.values import CONSTANT, Combination
 
 _NOTHING = Combination({})
@@ -63,8 +67,11 @@ class UncertainNetlist(Netlist):
     limits: dict[int, dict[int, Ratio]] = field(default_factory=dict)  # of a wire, by their side
     must_be_held: set[str] = field(default_factory=set)  # as it varies whether they are read between samples
     delayed: set[str] = field(default_factory=set)  # the signals that leave an uncertain dead time
+    numbers: set[str] = field(default_factory=lambda: {CONSTANT})  # signals that stand for numbers
 
     def define(self, signal: str, formula: Combination, continuous: bool = False) -> None:
+        if signal not in self.evaluator.signals and self._is_number(formula):
+            self.numbers.add(signal)
         certain = {name: t for name, t in formula.terms.items() if not isinstance(t, Varying)}
         varying = {name: t for name, t in formula.terms.items() if isinstance(t, Varying)}
         between = bool(varying and self.evaluator.dt) and self._reads_between(certain, varying, continuous)
@@ -73,23 +80,34 @@ class UncertainNetlist(Netlist):
             total += self._through(source, delay, ratio, variable, between)
         super().define(signal, total, continuous or between)
 
+    def _is_number(self, formula: Combination) -> bool:
+        return self.numbers.issuperset(map(unmarked, formula.terms))
+
+    def _element(self, element: Element, u: Combination, tests: Sequence[Combination] = ()) -> Combination:
+        """At a single point min(K, 1) is a number, whose dead time makes no equation continuous."""
+        if self.evaluator.dt and all(map(self._is_number, (u, *tests))):
+            raise InputError("under sampling, min, max, abs or a limit acts on numbers alone")
+        return super()._element(element, u, tests)
+
     def _reads_between(
         self, certain: dict[str, Transfer], varying: dict[str, Varying], continuous: bool
     ) -> bool:
         """Whether to take an equation as continuous.
 
         It may be so for some values only, as its uncertain terms may vanish or lose their poles. That makes
-        no difference if the signals that it then reads are held.
+        no difference if the signals that it then reads are held. A dead time on a constant does not count.
         """
         variables = {t.variable for t in (*certain.values(), *varying.values())}
-        always = continuous or any(t.constant() is None for t in certain.values())
+        always = continuous or any(_is_dynamic(name, t) for name, t in certain.items())
         delayed = any(any(t.terms) for t in varying.values())
+        if "z" in variables and any(h.constant() is None for t in varying.values() for h in t.terms):
+            raise InputError("an uncertain dead time meets z in one formula; give each an equation")
         if any(t.variable == "z" for t in certain.values()) or not (always or delayed or "s" in variables):
             return False
         if "z" in variables:
             self.must_be_held.update(certain, varying)
             return False
-        if not always and not any(map(self._lasts, varying.values())):
+        if not always and not any(self._lasts(t) for name, t in varying.items() if name != CONSTANT):
             self.must_be_held.update(certain, (name for name, t in varying.items() if _may_be_static(t)))
         return True
 
@@ -203,6 +221,13 @@ class UncertainNetlist(Netlist):
             above = max(self.primes.values(), default=2**61)
             return dt / self.primes.setdefault(delay, next(p for p in count(above + 1) if fmpz(p).is_prime()))
         return self.stand_ins.setdefault(delay, least * (1 - fmpq(len(self.stand_ins) + 1, 2**20 + 7)))
+
+
+def _is_dynamic(signal: str, transfer: Transfer) -> bool:
+    """Whether a certain term has a pole, or a dead time on something other than the constant."""
+    if signal == CONSTANT:
+        return len(transfer.denominator) > 1 or transfer.poles.degree() > 0
+    return transfer.constant() is None
 
 
 def _may_be_static(transfer: Varying) -> bool:
