@@ -9,15 +9,16 @@ Cells in which a plane holds the solution come from `simulation.sliding`, which 
 """
 
 import numpy as np
-from numba import njit
 
 from pwlcert.simulation.kernels import history, holding, polynomial, propagator
-from pwlcert.simulation.kernels.compiled import allocating_part, part
+from pwlcert.simulation.kernels.compiled import kernel
 from pwlcert.simulation.kernels.discrete import OVERFLOW
 from pwlcert.simulation.kernels.holding import HYSTERESIS
+from pwlcert.simulation.kernels.parts import part, rare_part
 from pwlcert.simulation.kernels.polynomial import DEGREE, TERMS, fit, value
-from pwlcert.simulation.kernels.static import modes_at
+from pwlcert.simulation.kernels.static import resolve
 from pwlcert.simulation.kernels.table import Flags, Integers, Table
+from pwlcert.simulation.kernels.views import borrowed
 from pwlcert.simulation.kernels.workspace import PATIENCE, SLOTS, Drive, Progress, Workspace
 from pwlcert.trusted.algebra.exact import Floats
 
@@ -27,7 +28,7 @@ _ROUGHNESS = 2e-7  # of the eighth difference; the polynomial is then good to ab
 _UNDERFLOW = 1e-280  # a run that has decayed this far loses its digits, and would seem to chatter
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+@kernel
 def integrate(
     table: Table, drive: Drive, sizes: Floats, times: Floats, work: Workspace, now: Progress
 ) -> int:
@@ -36,6 +37,8 @@ def integrate(
     PAUSED asks the caller to empty the log or to make room for the history, and then to call again.
     ASKING says that the solution chatters on a plane, or is beyond a stop.
     """
+    table, drive, work = borrowed(table), borrowed(drive), borrowed(work)
+    sizes, times = borrowed(sizes), borrowed(times)
     n, delays, rungs = len(sizes), table.delays, work.ladders.shape[1]
     while now.budget > 0:
         if _is_full(work, now):
@@ -74,7 +77,7 @@ def _is_full(work: Workspace, now: Progress) -> bool:
     return bool(history_is_full or 0 < now.logged == len(work.log))
 
 
-@part
+@rare_part
 def _find_cell(table: Table, work: Workspace, now: Progress) -> bool:
     """Enter the cell in which the step starts, and return whether the kernel can go on by itself."""
     n = len(table.dynamics)
@@ -158,30 +161,27 @@ def _delayed_signals(
     return rough
 
 
-@allocating_part
+@part
 def _enter_cell(table: Table, work: Workspace, now: Progress) -> None:
     """Find the ordinary cell in which the step starts. A new one takes the oldest slot."""
     n, m = len(table.dynamics), len(table.arguments)
     for j in range(len(work.c)):
         work.v[j if j < n else j + m] = work.c[j, 0]
-    modes_at(table, work.v, work.modes)
+    resolve(table, work.v, work.modes, work.system)
     now.slot, now.changed = _find(work.known, min(now.filled, SLOTS), work.modes), False
     if now.slot >= 0:
         return
     now.slot, now.filled = now.filled % SLOTS, now.filled + 1
-    rows = propagator.cell_rows(table, work.modes)
-    for i in range(len(rows)):
-        for j in range(len(work.c)):
-            work.cells[now.slot, i, j] = rows[i, j]
+    propagator.cell_rows(table, work.modes, work.system, work.lift, work.bounds, work.cells[now.slot])
     for k in range(m):
         work.known[now.slot, k] = work.modes[k]
     work.built[now.slot] = -1
 
 
-@allocating_part
+@rare_part
 def _start_ladder(work: Workspace, now: Progress) -> None:
     shortest = now.longest / 2.0 ** (work.ladders.shape[1] - 1)
-    propagator.shortest(work.cells[now.slot], shortest / DEGREE, work.ladders[now.slot, 0])
+    propagator.shortest(work.cells[now.slot], shortest / DEGREE, work.terms, work.ladders[now.slot, 0])
     work.built[now.slot] = 0
 
 
@@ -313,17 +313,16 @@ def _inputs(drive: Drive, segment: int, t: float, h: float, first: int, nodes: F
     """Write the inputs' polynomials, from row `first` on, and return the roughness of their sines."""
     rough = 0.0
     for j in range(drive.levels.shape[1]):
-        c[first + j, :] = 0.0
-        nodes[first + j, :] = 0.0
+        for k in range(TERMS):
+            c[first + j, k], nodes[first + j, k] = 0.0, 0.0
     since = drive.times[segment]
     for row in range(len(drive.sines)):
-        j, amplitude, frequency, phase, start, end = drive.sines[row]
+        sine = drive.sines[row]
+        j, amplitude, frequency, phase, start, end = int(sine[0]), sine[1], sine[2], sine[3], sine[4], sine[5]
         if start <= since < end:
             for k in range(TERMS):
-                nodes[first + int(j), k] += amplitude * np.sin(
-                    frequency * (t + h * k / DEGREE - start) + phase
-                )
-            fit(nodes, c, first + int(j), 1.0)
+                nodes[first + j, k] += amplitude * np.sin(frequency * (t + h * k / DEGREE - start) + phase)
+            fit(nodes, c, first + j, 1.0)
             rough = max(rough, (frequency * h / DEGREE) ** DEGREE)
     for j in range(drive.levels.shape[1]):
         c[first + j, 0] += drive.levels[segment, j] + drive.slopes[segment, j] * (t - since)

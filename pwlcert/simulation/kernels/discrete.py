@@ -1,31 +1,48 @@
 """Compiled simulation of a discrete-time form, and its adjoint."""
 
 import numpy as np
-from numba import njit
 
-from pwlcert.simulation.kernels.compiled import part
+from pwlcert.simulation.kernels.compiled import kernel
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.simulation.kernels.static import dot, eliminate, resolve
-from pwlcert.simulation.kernels.table import Table
+from pwlcert.simulation.kernels.table import Flags, Integers, Table
+from pwlcert.simulation.kernels.views import borrowed
 from pwlcert.trusted.algebra.exact import Floats
 
 OVERFLOW = 1e140
 
 
-@njit(cache=True, error_model="numpy")
 def forward(table: Table, start: Floats, inputs: Floats) -> Floats:
     """Return [x; q; d; w; 1] at each sample, up to the one at which the state overflows."""
+    m, width = table.arguments.shape
+    path, past = np.empty((len(inputs), width)), np.empty((len(inputs), len(table.delays)))
+    v, modes, work = np.zeros(width), np.zeros(m, dtype=np.int64), np.empty((m, m + 1))
+    v[-1] = 1.0
+    following, inputs = np.array(start, dtype=float), np.ascontiguousarray(inputs, dtype=float)
+    return path[: _forward(table, inputs, following, v, modes, work, past, path)]
+
+
+@kernel
+def _forward(
+    table: Table,
+    inputs: Floats,
+    following: Floats,
+    v: Floats,
+    modes: Integers,
+    work: Floats,
+    past: Floats,
+    path: Floats,
+) -> int:
+    """Fill in the path from the state `following` on, and return its length."""
+    table, inputs, following, v = borrowed(table), borrowed(inputs), borrowed(following), borrowed(v)
+    modes, work, past, path = borrowed(modes), borrowed(work), borrowed(past), borrowed(path)
     dynamics, sources, delays = table.dynamics, table.sources, table.delays
     n, m, count = len(dynamics), len(table.arguments), len(delays)
-    path = np.empty((len(inputs), dynamics.shape[1]))
-    past = np.empty((len(inputs), count))
-    v, following = np.zeros(dynamics.shape[1]), start.copy()
-    v[-1] = 1.0
-    modes, work = np.zeros(m, dtype=np.int64), np.empty((m, m + 1))
     for t in range(len(inputs)):
         for i in range(n):
             v[i] = following[i]
             if not abs(v[i]) < OVERFLOW:
-                return path[:t]
+                return t
         for j in range(count):
             v[n + m + j] = past[t - int(delays[j]), j] if t >= delays[j] else 0.0
         for j in range(inputs.shape[1]):
@@ -37,7 +54,7 @@ def forward(table: Table, start: Floats, inputs: Floats) -> Floats:
             following[i] = dot(dynamics, i, v)
         for j in range(count):
             past[t, j] = dot(sources, j, v)
-    return path
+    return len(inputs)
 
 
 @part
@@ -48,14 +65,24 @@ def _slides(table: Table, k: int, v: Floats) -> bool:
     return bool(table.jumps[k] and effect < 0 and abs(dot(table.tests, k, v)) < -1e-6 * effect)
 
 
-@njit(cache=True, error_model="numpy")
 def backward(table: Table, path: Floats, outputs: Floats) -> Floats:
     """Return the gradient of |z|^2/2 in the inputs, along a path whose z is `outputs`."""
+    m, width = table.arguments.shape
+    gradient = np.zeros((len(path) + 1, width))
+    path, outputs = np.ascontiguousarray(path), np.ascontiguousarray(outputs)
+    _backward(table, path, outputs, np.empty((m, m + 1)), np.zeros(m, dtype=bool), gradient)
+    return gradient[:-1, len(table.dynamics) + m + len(table.delays) : -1].copy()
+
+
+@kernel
+def _backward(
+    table: Table, path: Floats, outputs: Floats, work: Floats, slides: Flags, gradient: Floats
+) -> None:
+    table, path, outputs = borrowed(table), borrowed(path), borrowed(outputs)
+    work, slides, gradient = borrowed(work), borrowed(slides), borrowed(gradient)
     dynamics, arguments, sources, readout = table.dynamics, table.arguments, table.sources, table.readout
     delays, tests = table.delays, table.tests
     n, m, count, width = len(dynamics), len(arguments), len(delays), dynamics.shape[1]
-    gradient = np.zeros((len(path) + 1, width))
-    work, slides = np.empty((m, m + 1)), np.zeros(m, dtype=np.bool_)
     for t in range(len(path) - 1, -1, -1):
         for c in range(width):
             total = 0.0
@@ -82,4 +109,3 @@ def backward(table: Table, path: Floats, outputs: Floats) -> Floats:
             for i in range(m):
                 for c in range(width):
                     gradient[t, c] += work[i, m] * (tests[i, c] if slides[i] else arguments[i, c])
-    return gradient[:-1, n + m + count : -1].copy()

@@ -1,6 +1,6 @@
 """Compiled bookkeeping for dead times: the stored past, and the breakpoints that it sends back."""
 
-from pwlcert.simulation.kernels.compiled import part
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.simulation.kernels.polynomial import DEGREE, TERMS
 from pwlcert.trusted.algebra.exact import Floats
 

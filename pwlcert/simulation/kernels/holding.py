@@ -1,6 +1,6 @@
 """Compiled bookkeeping for solutions that a plane holds: slopes, chatter, and the stored cells."""
 
-from pwlcert.simulation.kernels.compiled import part
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.simulation.kernels.polynomial import DEGREE, TERMS, value
 from pwlcert.simulation.kernels.table import Flags, Integers
 from pwlcert.simulation.kernels.workspace import SLOTS, Progress, Workspace

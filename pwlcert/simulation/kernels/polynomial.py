@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 from flint import fmpq, fmpq_mat
-from numba import njit
 
-from pwlcert.simulation.kernels.compiled import part
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.trusted.algebra.exact import Floats
 
 DEGREE = 8
@@ -18,7 +17,7 @@ _GAUSS, _WEIGHTS = np.polynomial.legendre.leggauss(TERMS)
 _PROBES = 16
 
 
-@njit(cache=True, inline="always")
+@part
 def value(c: Floats, row: int, s: float) -> float:
     total = c[row, DEGREE]
     for k in range(DEGREE - 1, -1, -1):
@@ -26,7 +25,7 @@ def value(c: Floats, row: int, s: float) -> float:
     return total
 
 
-@njit(cache=True, inline="always")
+@part
 def fit(nodes: Floats, c: Floats, row: int, stretch: float) -> float:
     """Interpolate values at s = 0, 1/8, ..., 1, divided by `stretch`; return their roughness."""
     c[row, 0] = nodes[row, 0]

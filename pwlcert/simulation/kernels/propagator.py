@@ -6,7 +6,7 @@ x <- x + F x + sum_k G_k e_k, where F = exp(A g) - I and G_k answers the input (
 
 import numpy as np
 
-from pwlcert.simulation.kernels.compiled import allocating_part, part
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.simulation.kernels.polynomial import BINOMIAL, TERMS
 from pwlcert.simulation.kernels.static import corner, eliminate
 from pwlcert.simulation.kernels.table import Integers, Table
@@ -14,83 +14,91 @@ from pwlcert.trusted.algebra.exact import Floats
 
 
 @part
-def _multiply(left: Floats, right: Floats, result: Floats) -> None:
-    """Add left[:, :len(right)] @ right to result."""
-    for i in range(len(left)):
+def _multiply(left: Floats, count: int, right: Floats, result: Floats, first: int) -> None:
+    """Set result[first : first + count] to left[:count, : len(right)] @ right."""
+    for i in range(count):
+        row = result[first + i]
+        for j in range(len(row)):
+            row[j] = 0.0
         for k in range(len(right)):
             weight = left[i, k]
             if weight != 0.0:
-                for j in range(right.shape[1]):
-                    result[i, j] += weight * right[k, j]
+                for j in range(len(row)):
+                    row[j] += weight * right[k, j]
 
 
-@allocating_part
-def cell_rows(table: Table, modes: Integers) -> Floats:
-    """Return, over [x; e], a cell's dynamics, sources, readout, and two bounds for each element."""
-    n, m, width = len(table.dynamics), len(modes), table.dynamics.shape[1]
-    work = np.zeros((m, width))
+@part
+def cell_rows(
+    table: Table, modes: Integers, work: Floats, lift: Floats, bounds: Floats, rows: Floats
+) -> None:
+    """Write, over [x; e], a cell's dynamics, sources, readout, and two bounds for each element."""
+    n, m, width = len(table.dynamics), len(modes), len(lift)
     for k in range(m):
         step = table.steps[k]
+        u = table.tests[k] if step else table.arguments[k]
+        for j in range(width):
+            column = j + m if j < n else j - n if j < n + m else j
+            work[k, column] = 0.0 if modes[k] == 0 and step == 0 else -u[j] if column < m else u[j]
         if modes[k] or step:
-            u = table.tests if step else table.arguments
-            for j in range(width):
-                column = j + m if j < n else j - n if j < n + m else j
-                work[k, column] = -u[k, j] if column < m else u[k, j]
-            work[k, -1] -= modes[k] * step if step else corner(table.low, table.high, k, modes[k])
+            work[k, width - 1] -= modes[k] * step if step else corner(table.low, table.high, k, modes[k])
         work[k, k] += 1.0
     eliminate(work, m, width)
-    lift = np.zeros((width, width - m))
-    for j in range(width - m):
-        lift[j if j < n else j + m, j] = 1.0
-        for k in range(m):
-            lift[n + k, j] = work[k, m + j]
-
-    bounds = np.zeros((2 * m, width))
-    for k in range(m):
-        mode, low, high = modes[k], table.low[k], table.high[k]
-        if table.steps[k]:
-            mode, low, high = 0, (mode - 0.5) * table.steps[k], (mode + 0.5) * table.steps[k]
-        for row, side, limit in ((2 * k, 1, high), (2 * k + 1, -1, low)):
-            if np.isfinite(limit) and mode != -side:
-                sign = side if mode else -side
-                for j in range(width):
-                    bounds[row, j] = sign * table.tests[k, j]
-                bounds[row, -1] -= sign * limit
-    rows = np.zeros((n + 2 * m + len(table.sources) + len(table.readout), width - m))
+    for i in range(width):
+        own = i if i < n else i - m
+        for j in range(width - m):
+            lift[i, j] = work[i - n, m + j] if n <= i < n + m else 1.0 if j == own else 0.0
+    _bounds(table, modes, bounds)
     first = 0
     for group in (table.dynamics, table.sources, table.readout, bounds):
-        _multiply(group, lift, rows[first : first + len(group)])
+        _multiply(group, len(group), lift, rows, first)
         first += len(group)
-    return rows
 
 
-@allocating_part
-def shortest(rows: Floats, step: float, result: Floats) -> None:
+@part
+def _bounds(table: Table, modes: Integers, bounds: Floats) -> None:
+    """Write each element's upper and lower bound, over [x; q; e]. One that it does not have is 0."""
+    width = bounds.shape[1]
+    for row in range(len(bounds)):
+        k, side = row // 2, -1 if row % 2 else 1
+        mode, limit = modes[k], corner(table.low, table.high, k, side)
+        if table.steps[k]:
+            mode, limit = 0, (mode + 0.5 * side) * table.steps[k]
+        sign = side if mode else -side
+        exists = abs(limit) < np.inf and mode != -side
+        for j in range(width):
+            bounds[row, j] = sign * table.tests[k, j] if exists else 0.0
+        if exists:
+            bounds[row, width - 1] -= sign * limit
+
+
+@part
+def shortest(rows: Floats, step: float, terms: Floats, result: Floats) -> None:
     """Fill [F, G] by its series, for a step far below every time constant."""
-    n, outside = len(result), rows.shape[1] - len(result)
-    result[:] = 0.0
-    term = rows[:n] * step
+    n, width, term, following = len(result), rows.shape[1], terms[0], terms[1]
+    for i in range(n):
+        for j in range(result.shape[1]):
+            result[i, j] = 0.0
     for order in range(1, 6):
+        product = rows if order == 1 else following
         for i in range(n):
+            for j in range(width):
+                term[i, j] = product[i, j] * (step / order)
             for j in range(n):
                 result[i, j] += term[i, j]
-            for j in range(outside):
+            for j in range(width - n):
                 for k in range(TERMS):
                     weight = 1.0
                     for factor in range(1, order + 1):
                         weight *= factor / (k + factor)
                     result[i, n + j * TERMS + k] += weight * term[i, n + j]
-        following = np.zeros_like(term)
-        _multiply(rows[:n], term, following)
-        term = following * (step / (order + 1))
+        _multiply(rows, n, term, following, 0)
 
 
 @part
 def doubled(half: Floats, result: Floats) -> None:
     """Fill [F, G] for twice the step. Keeping F apart from I preserves the slow modes' accuracy."""
     n = len(half)
-    result[:] = 0.0
-    _multiply(half, half, result)
+    _multiply(half, n, half, result, 0)
     for i in range(n):
         for j in range(n):
             result[i, j] += 2.0 * half[i, j]

@@ -1,16 +1,15 @@
 """Compiled evaluation of the nonlinear elements at one instant."""
 
 import numpy as np
-from numba import njit
 
-from pwlcert.simulation.kernels.compiled import part
+from pwlcert.simulation.kernels.parts import part
 from pwlcert.simulation.kernels.table import Integers, Table
 from pwlcert.trusted.algebra.exact import Floats
 
 SLIDES = 2  # the mode of a switch that keeps its own test at 0, as only those of a coarse model can
 
 
-@njit(cache=True, inline="always")
+@part
 def dot(rows: Floats, row: int, vector: Floats) -> float:
     total = 0.0
     for k in range(len(vector)):
@@ -18,7 +17,7 @@ def dot(rows: Floats, row: int, vector: Floats) -> float:
     return total
 
 
-@njit(cache=True, error_model="numpy")
+@part
 def eliminate(work: Floats, size: int, width: int) -> None:
     """Solve in place: the first `size` columns are the matrix, the rest up to `width` the sides."""
     for k in range(size):
@@ -36,13 +35,13 @@ def eliminate(work: Floats, size: int, width: int) -> None:
                     work[i, j] -= factor * work[k, j]
 
 
-@njit(cache=True, inline="always")
+@part
 def corner(low: Floats, high: Floats, k: int, mode: int) -> float:
     """Return c such that an active element has q = u - c."""
     return high[k] if mode > 0 else low[k]
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@part
 def _factor(ratios: Floats, first: int, last: int, v: Floats) -> float:
     factor = 1.0
     for row in range(first, last, 2):
@@ -52,7 +51,7 @@ def _factor(ratios: Floats, first: int, last: int, v: Floats) -> float:
     return factor
 
 
-@njit(cache=True, error_model="numpy")
+@part
 def nearest_level(value: float, step: float) -> float:
     """Return the nearest whole number of steps. A tie goes upward, also one that rounding has spoilt."""
     ratio = value / step
@@ -75,7 +74,7 @@ def _next_mode(table: Table, k: int, mode: int, v: Floats) -> int:
     return wanted if mode == 0 else 0
 
 
-@njit(cache=True, error_model="numpy", inline="always")
+@part
 def resolve(table: Table, v: Floats, modes: Integers, work: Floats) -> None:
     """Fill in q in v = [x; q; d; w; 1], and update `modes`, which serve as a first guess.
 
@@ -129,8 +128,3 @@ def resolve(table: Table, v: Floats, modes: Integers, work: Floats) -> None:
                     break
             if settled:
                 break
-
-
-@njit(cache=True, error_model="numpy")
-def modes_at(table: Table, v: Floats, modes: Integers) -> None:
-    resolve(table, v, modes, np.empty((len(modes), len(modes) + 1)))

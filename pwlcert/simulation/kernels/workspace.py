@@ -60,8 +60,12 @@ class Workspace(NamedTuple):
     derived: Floats  # the polynomials of the sources and measured outputs
     margins: Floats  # those of the cell's bounds
     sloped: Integers  # the signals whose slopes are carried
-    local: Floats  # scratch, as is v
+    local: Floats  # scratch, as are the next five
     v: Floats
+    system: Floats
+    lift: Floats
+    bounds: Floats
+    terms: Floats
     peaks: Floats  # the largest magnitudes so far
     modes: Integers
     known: Integers  # the modes of the cell in each slot
@@ -79,7 +83,7 @@ class Workspace(NamedTuple):
 
 
 def starting_progress(horizon: float, longest: float, rungs: int, budget: int) -> Progress:
-    now = np.zeros(1, _PROGRESS)[0]
+    now = np.zeros(1, (np.record, _PROGRESS))[0]
     now["horizon"], now["nudge"], now["longest"] = horizon, 1e-13 * horizon, longest
     now["budget"], now["wanted"], now["changed"] = budget, max(rungs - 9, 0), True
     return now
@@ -104,6 +108,10 @@ def allocate(
         sloped=sloped,
         local=np.empty((width - n, TERMS)),
         v=np.zeros(width + m),
+        system=np.empty((m, width + m)),
+        lift=np.empty((width + m, width)),
+        bounds=np.empty((2 * m, width + m)),
+        terms=np.empty((2, n, width)),
         peaks=np.zeros(width),
         modes=np.zeros(m, dtype=np.int64),
         known=np.zeros((SLOTS, m), dtype=np.int64),
