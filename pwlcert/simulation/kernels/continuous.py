@@ -14,7 +14,7 @@ from pwlcert.simulation.kernels import history, holding, polynomial, propagator
 from pwlcert.simulation.kernels.compiled import kernel
 from pwlcert.simulation.kernels.discrete import OVERFLOW
 from pwlcert.simulation.kernels.holding import HYSTERESIS
-from pwlcert.simulation.kernels.parts import part, rare_part
+from pwlcert.simulation.kernels.parts import part, seldom
 from pwlcert.simulation.kernels.polynomial import DEGREE, TERMS, fit, value
 from pwlcert.simulation.kernels.static import resolve
 from pwlcert.simulation.kernels.table import Flags, Integers, Table
@@ -77,9 +77,10 @@ def _is_full(work: Workspace, now: Progress) -> bool:
     return bool(history_is_full or 0 < now.logged == len(work.log))
 
 
-@rare_part
+@part
 def _find_cell(table: Table, work: Workspace, now: Progress) -> bool:
     """Enter the cell in which the step starts, and return whether the kernel can go on by itself."""
+    seldom()
     n = len(table.dynamics)
     for i in range(n):
         work.c[i, 0] = work.nodes[i, 0]
@@ -178,8 +179,9 @@ def _enter_cell(table: Table, work: Workspace, now: Progress) -> None:
     work.built[now.slot] = -1
 
 
-@rare_part
+@part
 def _start_ladder(work: Workspace, now: Progress) -> None:
+    seldom()
     shortest = now.longest / 2.0 ** (work.ladders.shape[1] - 1)
     propagator.shortest(work.cells[now.slot], shortest / DEGREE, work.terms, work.ladders[now.slot, 0])
     work.built[now.slot] = 0

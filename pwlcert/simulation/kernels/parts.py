@@ -24,15 +24,6 @@ _added: WeakKeyDictionary[Any, dict[Any, Any]] = WeakKeyDictionary()  # the part
 
 def part(function: Function) -> Function:
     """Let compiled code call a function. It is inlined, and returns what its annotation says."""
-    return _registered(function, ["alwaysinline"])
-
-
-def rare_part(function: Function) -> Function:
-    """The same for code that few steps run. It is compiled for size, which is much quicker."""
-    return _registered(function, ["noinline", "optsize"])
-
-
-def _registered(function: Function, attributes: Sequence[str]) -> Function:
     declared = inspect.signature(function)
     annotation = declared.return_annotation
     members = [_RESULTS[member] for member in get_args(annotation)]
@@ -48,23 +39,36 @@ def _registered(function: Function, attributes: Sequence[str]) -> Function:
     def call(context: Context, builder: ir.IRBuilder, signature: Any, values: Sequence[ir.Value]) -> ir.Value:
         added = _added.setdefault(context.active_code_library, {})
         if (function, signature.args) not in added:
-            added[function, signature.args] = _add(context, function, signature, attributes)
+            added[function, signature.args] = _add(context, function, signature)
         return context.call_internal(builder, added[function, signature.args], signature, values)
 
     return function
 
 
-def _add(context: Context, function: Callable[..., Any], signature: Any, attributes: Sequence[str]) -> Any:
+def _add(context: Context, function: Callable[..., Any], signature: Any) -> Any:
     """Add a function to the library that is being compiled, and return numba's description of it."""
     library = context.active_code_library
     flags: Any = compiler.Flags()
     flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = flags.no_rewrites = True
-    flags.error_model = "numpy"
+    flags.error_model, flags.forceinline = "numpy", True
     description = compiler.compile_extra(
         context.typing_context, context, function, signature.args, signature.return_type, flags, {}, library
     ).fndesc
-    code = library.get_function(description.llvm_func_name)
-    code.linkage = "linkonce_odr"  # dropped once it is inlined
-    for attribute in attributes:
-        code.add_function_attribute(attribute)
+    library.get_function(description.llvm_func_name).linkage = "linkonce_odr"  # dropped once it is inlined
     return description
+
+
+def seldom() -> None:
+    """Mark the calling part as one that few steps run. It is compiled for size, which is much quicker."""
+
+
+@type_callable(seldom)
+def _type_of_seldom(_: Context) -> Callable[..., Any]:
+    return lambda: types.none
+
+
+@lower_builtin(seldom)
+def _mark(context: Context, builder: ir.IRBuilder, *_: Any) -> ir.Value:
+    builder.function.attributes.discard("alwaysinline")
+    builder.function.attributes.update(["noinline", "optsize"])
+    return context.get_dummy_value()
