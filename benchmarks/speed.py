@@ -1,7 +1,9 @@
 """Speed and memory, as ratios measured side by side in one run. Linux only."""
 
+import compileall
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -29,11 +31,11 @@ STOPWATCH = (
 )
 
 
-def process(command, repeats=5):
+def process(command, repeats=5, **options):
     """Return the least wall time, the peak MB of its largest process, and the output."""
     runs = [
         subprocess.run(
-            [sys.executable, "-c", STOPWATCH, *command], capture_output=True, text=True, check=True
+            [sys.executable, "-c", STOPWATCH, *command], capture_output=True, text=True, check=True, **options
         )
         for _ in range(repeats)
     ]
@@ -71,11 +73,35 @@ def whole_processes():
     row("proved sweep, 50 points", ours, "plain cvxpy, unproved", plain)
     row("the same on one core", process([*SWEEP, "50", "--workers", "1"]), "plain cvxpy, unproved", plain)
     row("sweep of 500 points", process([*SWEEP, "500"], 2), "50 points", ours)
+    gain = process([*PWLCERT, "gain", "imc-midranging-4", "--json"], 3)
+    bracket = json.loads(gain[2])
+    work = f"`gain imc-midranging-4`, upper/lower {bracket['upper'] / bracket['lower']:.3f}"
+    row(work, gain, "plain cvxpy, unproved", plain)
     yardstick = process([sys.executable, "-c", "import cvxpy"])
     with tempfile.TemporaryDirectory() as folder:
         pwlcert.l2_gain(pwlcert.load("cooling")).certificate.save(f"{folder}/proof.json")
         for arguments in (["--help"], ["list"], ["check", f"{folder}/proof.json"]):
             row(f"`{arguments[0]}`", process([*PWLCERT, *arguments]), "`import cvxpy`", yardstick)
+
+
+def first_run():
+    first, second = zip(*(two_runs_of_a_fresh_install() for _ in range(3)), strict=True)
+    row("first `sweep cooling` of a fresh install", min(first), "its second run", min(second))
+
+
+def two_runs_of_a_fresh_install():
+    """Copy the package and byte-compile it, as pip does. numba and matplotlib start with no cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        package, ignore = Path(folder, "pwlcert"), shutil.ignore_patterns("__pycache__")
+        shutil.copytree(Path(pwlcert.__file__).parent, package, ignore=ignore)
+        shutil.copytree(HERE.parent / "systems", package / "_systems", dirs_exist_ok=True)
+        compileall.compile_dir(package, quiet=1)
+        caches = {"NUMBA_CACHE_DIR": f"{folder}/numba", "MPLCONFIGDIR": f"{folder}/matplotlib"}
+        first, second = (
+            process([*PWLCERT, "sweep", "cooling"], 1, cwd=folder, env=os.environ | caches) for _ in range(2)
+        )
+    assert first[2] == second[2], "the result depends on the cache"
+    return first, second
 
 
 def step_responses():
@@ -165,6 +191,6 @@ if __name__ == "__main__":
             + "|---" * 5
             + "|"
         )
-        for part in (whole_processes, step_responses, long_simulation, iae_sweep, scale):
+        for part in (whole_processes, first_run, step_responses, long_simulation, iae_sweep, scale):
             if sys.argv[1:] in ([], [part.__name__]):
                 part()
