@@ -40,13 +40,21 @@ def packing(size: int) -> tuple[Indices, Indices, Floats]:
     return rows, columns, np.where(rows == columns, 1.0, np.sqrt(2.0))
 
 
+@lru_cache(maxsize=64)
+def _places(size: int) -> tuple[Indices, Indices]:
+    """Return where each packed entry is in a flattened matrix, and where each of those is when packed."""
+    rows, columns, _ = packing(size)
+    packed = np.empty((size, size), dtype=np.intp)
+    packed[rows, columns] = packed[columns, rows] = np.arange(len(rows))
+    return rows * size + columns, packed
+
+
 def pack(matrices: Floats) -> Floats:
-    rows, columns, weights = packing(matrices.shape[-1])
-    return matrices[..., rows, columns] * weights
+    size = matrices.shape[-1]
+    packed = matrices.reshape(*matrices.shape[:-2], size * size).take(_places(size)[0], axis=-1)
+    packed *= packing(size)[2]
+    return packed
 
 
 def unpack(packed: Floats, size: int) -> Floats:
-    rows, columns, weights = packing(size)
-    matrices = np.empty((*packed.shape[:-1], size, size))
-    matrices[..., rows, columns] = matrices[..., columns, rows] = packed / weights
-    return matrices
+    return (packed / packing(size)[2]).take(_places(size)[1], axis=-1)

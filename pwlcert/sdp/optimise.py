@@ -7,12 +7,20 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from pwlcert.sdp.conic import Answer, Conic, packing
+from pwlcert.sdp.conic import Answer, Conic, Ending
+from pwlcert.sdp.dense import solve_dense
 from pwlcert.sdp.program import Program
+from pwlcert.sdp.question import Question
 from pwlcert.sdp.solvers import solve
 from pwlcert.trusted.algebra.exact import Floats
 
 _MOST_ORTHONORMAL = 600  # variables of many cells; a dense basis for more takes the solver many minutes
+_MOST_TABULATED = 2500  # variables; a table for more takes hundreds of megabytes
+_HUGE = 1e5  # in a solution beyond this, large terms cancel
+_LARGEST_FOR_CLARABEL = 13  # rows of one LMI; beyond, the dense method is faster
+_LARGEST_SECOND_OPINION = 20  # rows up to which Clarabel gets what the dense method fails on
+_MOST_FOR_DENSE = 6000  # variables; the multipliers of very many cells suit a sparse method
+_TOO_LARGE_FOR_CLARABEL = 40  # rows at which even those do not
 
 
 def least(
@@ -33,59 +41,44 @@ def widest(program: Program, fixed: Mapping[int, float], solver: str) -> Answer:
 
 def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: str) -> Answer:
     """Solve over the program's variables and then the margin, some of which are `fixed`."""
-    count = len(cost)
-    lmis = sorted(program.lmis, key=lambda lmi: lmi.size > 1)
-    signed = len(program.nonnegative)
-    typical = np.ones(signed) if program.centre is None else 1 + np.abs(program.centre[program.nonnegative])
-    caps = np.zeros((2, count))  # on the mean eigenvalue and on the margin, each at most 1
-    caps[-1, -1] = -1
-    if not any(fixed.get(k, 1.0) for k in (0, 1)):
-        main = program.lmis[: program.main]
-        for lmi in main:
-            diagonal = packing(lmi.size)[2] == 1
-            caps[0, lmi.columns] -= lmi.table[diagonal].sum(axis=0) / sum(b.size for b in main)
-
-    rows, columns = np.nonzero(caps)
-    entries = [
-        (np.arange(signed), program.nonnegative, 1 / typical),
-        (signed + rows, columns, caps[rows, columns]),
-    ]
-    first = signed + len(caps)
-    for lmi in lmis:
-        rows, columns = np.nonzero(lmi.table)
-        (diagonal,) = np.nonzero(packing(lmi.size)[2] == 1)
-        entries.append((first + rows, lmi.columns[columns], lmi.table[rows, columns]))
-        entries.append((first + diagonal, np.full(lmi.size, count - 1), -np.ones(lmi.size)))
-        first += len(lmi.table)
-    rows, columns, data = map(np.concatenate, zip(*entries, strict=True))
-
-    point = np.zeros(count)
-    point[list(fixed)] = list(fixed.values())
-    b = np.bincount(rows, data * point[columns], first).astype(float)
-    b[signed : signed + len(caps)] += 1
-    free = np.ones(count, dtype=bool)
-    free[list(fixed)] = False
-    kept = free[columns]
-    A = scipy.sparse.csc_matrix(
-        (data[kept], (rows[kept], (np.cumsum(free) - 1)[columns[kept]])), (first, free.sum())
-    )
-    signs = signed + len(caps) + sum(lmi.size == 1 for lmi in lmis)
-    problem = Conic(cost[free], A, b, signs, [lmi.size for lmi in lmis if lmi.size > 1])
-    outcome, found = _solve_within(problem, program, free, solver)
-    if found is None:
-        return outcome, None
-    point[free] = found
-    point[program.nonnegative] = np.maximum(point[program.nonnegative], 0)
-    return outcome, point[:-1]
+    question = Question(program, cost, fixed)
+    if solver != "dense" and not (solver == "auto" and _suits_dense(program)):
+        return question.answer(*_solve_tabulated(question, solver))
+    found = solve_dense(question.conic(tabulated=False), question.factored(), question.equalities())
+    first = question.answer(*found)
+    if not _needs_second_route(question, *first):
+        return first
+    return min(question.answer(*_solve_tabulated(question, solver)), first, key=question.shortfall)
 
 
-def _solve_within(problem: Conic, program: Program, free: np.ndarray, solver: str) -> Answer:
-    """Solve for the `free` variables, within the subspace that the program's equalities leave."""
-    if program.subspace is None:
-        sparse = program.centre is None or (len(problem.sizes) > 8 and len(problem.cost) > _MOST_ORTHONORMAL)
+def _suits_dense(program: Program) -> bool:
+    rows = max(lmi.size for lmi in program.lmis)
+    if len(program.scale) > _MOST_FOR_DENSE:
+        return rows > _TOO_LARGE_FOR_CLARABEL
+    return rows > _LARGEST_FOR_CLARABEL
+
+
+def _needs_second_route(question: Question, outcome: Ending, point: Floats | None) -> bool:
+    """Whether orthonormal variables, or Clarabel, may do better than the factored form did."""
+    program = question.program
+    if outcome is Ending.INFEASIBLE or len(program.scale) > _MOST_TABULATED:
+        return False
+    if program.centre is None and program.equalities is None:
+        small = max(lmi.size for lmi in program.lmis) <= _LARGEST_SECOND_OPINION
+        return small and outcome is Ending.FAILED
+    if point is None or outcome is Ending.FAILED or np.abs(point).max() > _HUGE:
+        return True
+    return question.asks_margin and program.margin(point) <= 0
+
+
+def _solve_tabulated(question: Question, solver: str) -> Answer:
+    """Solve the standard form, within the subspace that the program's equalities leave."""
+    problem, equalities = question.conic(), question.equalities()
+    if equalities is None:
+        many = len(problem.sizes) > 8 and len(problem.cost) > _MOST_ORTHONORMAL
+        sparse = question.program.centre is None or many
         return solve(problem, solver) if sparse else _solve_orthonormal(problem, solver)
-    basis = scipy.linalg.block_diag(program.subspace, 1.0)[free]
-    basis = basis[:, np.abs(basis).max(axis=0) > 0]
+    basis = np.linalg.qr(equalities.T, mode="complete")[0][:, len(equalities) :]
     problem = replace(problem, cost=problem.cost @ basis, A=scipy.sparse.csc_matrix(problem.A @ basis))
     outcome, found = _solve_orthonormal(problem, solver)
     return outcome, None if found is None else basis @ found

@@ -6,36 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
 
-from pwlcert.sdp.conic import Indices, pack, packing, unpack
+from pwlcert.sdp.conic import Indices
 from pwlcert.sdp.equalities import Equalities, entries_of, kernel_columns
+from pwlcert.sdp.factored import Factored
 from pwlcert.sdp.frames import Balanced, Frame, balanced, whitening
+from pwlcert.sdp.lmi import Lmi, term_table
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Inequality, Unknown
 
 _SCALAR = Unknown(np.ones((1, 1), dtype=bool))
 _BITS = 44
+_SMALLEST_FACTORED = 15  # rows of a symmetric unknown; below, its table is the quicker form
 _REFINEMENTS = 2  # before the last, exact step toward the equalities, which may be ill conditioned
-
-
-@dataclass(frozen=True)
-class Lmi:
-    """One inequality: column j of `table` is the packed matrix that multiplies variable columns[j]."""
-
-    size: int
-    columns: Indices
-    table: Floats
-
-    def least_eigenvalue(self, variables: Floats) -> float:
-        return float(np.linalg.eigvalsh(unpack(self.table @ variables[self.columns], self.size))[0])
-
-    def flattened(self, variables: Floats) -> "Lmi":
-        """Shrink, by a congruence, the directions in which the matrix is large at this point."""
-        values, vectors = np.linalg.eigh(unpack(self.table @ variables[self.columns], self.size))
-        change = vectors / np.sqrt(1 + np.abs(values))
-        return Lmi(self.size, self.columns, pack(change.T @ unpack(self.table.T, self.size) @ change).T)
 
 
 @dataclass(frozen=True)
@@ -85,29 +69,32 @@ class Program:
         self._equations = np.vstack(
             [np.zeros((0, count)), *(self._kernel_rows(f, bases) for f in self._singular)]
         )
-        self.subspace = self._null_space() if self._equalities else None
+        self.equalities = self._row_space() if self._equalities else None
 
     def index(self, scalar: str) -> int:
         """Return the variable of a 1 x 1 unknown."""
         return int(self._slots[scalar].variables[0])
 
     def _lmi(self, inequality: Inequality, frame: Frame, bases: dict[str, Floats]) -> Lmi:
-        a, b, weights = packing(frame.size)
-        terms = frame.terms
-        tables: dict[str, Floats] = {}
-        for name, left, right in terms:
-            slot = self._slots[name]
+        sides: defaultdict[str, list[tuple[Floats, Floats]]] = defaultdict(list)
+        for name, left, right in frame.terms:
             if name in bases:
                 left, right = bases[name] @ left, bases[name] @ right
-                if not inequality.frames and len(terms) == 1 and len(left) == frame.size:  # it is definite
-                    left = right = np.eye(inequality.size)
-            pairs = [(slot.rows, slot.columns)]
-            if slot.unknown.symmetric:
-                pairs.append((slot.columns, slot.rows))
-            table = sum(left[i][:, a] * right[j][:, b] + left[i][:, b] * right[j][:, a] for i, j in pairs)
-            tables[name] = tables.get(name, 0.0) + table * (weights / 2)
-        columns = np.concatenate([self._slots[name].variables for name in tables])
-        return Lmi(frame.size, columns, np.vstack(list(tables.values())).T)
+                if not inequality.frames and len(frame.terms) == 1 and len(left) == frame.size:
+                    left = right = np.eye(inequality.size)  # it says that the unknown is definite
+            sides[name].append((left[:, : frame.size], right[:, : frame.size]))
+        factored = None
+        if large := [name for name in sides if _is_large(self._slots[name].unknown)]:
+            name = max(large, key=lambda each: len(self._slots[each].variables))
+            variables, (lefts, rights) = self._slots[name].variables, zip(*sides.pop(name), strict=True)
+            factored = Factored(int(variables[0]), np.ones(len(variables)), np.array(lefts), np.array(rights))
+        listed, tables = [np.zeros(0, dtype=np.intp)], [np.zeros((0, frame.size * (frame.size + 1) // 2))]
+        for name, pairs in sides.items():
+            slot = self._slots[name]
+            listed.append(slot.variables)
+            parts = [term_table(*pair, slot.rows, slot.columns, slot.unknown.symmetric) for pair in pairs]
+            tables.append(sum(parts[1:], parts[0]))
+        return Lmi(frame.size, np.concatenate(listed), np.vstack(tables).T, factored)
 
     def _kernel_rows(self, frame: Balanced, bases: dict[str, Floats]) -> Floats:
         """Return the equalities M K = 0 in the frame, over the scaled variables."""
@@ -120,22 +107,20 @@ class Program:
                 rows[:, slot.variables] += kernel_columns(slot.unknown, *sides)
         return rows * self.scale
 
-    def _null_space(self) -> Floats:
-        """Return orthonormal columns that span the solutions of the equalities; the first two are variables
-        0 and 1.
-        """
+    def _row_space(self) -> Floats:
+        """Return orthonormal rows to which the variables must be orthogonal. None reads variable 0 or 1."""
         assert self._equalities is not None
-        spanning = np.linalg.svd(self._equations[:, 2:])[2][self._equalities.rank :].T
-        return scipy.linalg.block_diag(np.eye(2), spanning)
+        rows = np.linalg.svd(self._equations[:, 2:], full_matrices=False)[2][: self._equalities.rank]
+        return np.hstack([np.zeros((len(rows), 2)), rows])
 
     def _equilibrate(self, count: int) -> Floats:
         """Give every variable a column of norm near 1, and size the lesser inequalities to match."""
-        norms = np.zeros(count)
+        norms, divisors = np.zeros(count), [1.0] * self.main
         for lmi in self.lmis[: self.main]:
-            norms[lmi.columns] = np.maximum(norms[lmi.columns], np.linalg.norm(lmi.table, axis=0))
+            norms[lmi.columns] = np.maximum(norms[lmi.columns], lmi.norms())
         norms[norms < 1e-200] = 0
         for lmi in self.lmis[self.main :]:
-            own, known = np.linalg.norm(lmi.table, axis=0), norms[lmi.columns] > 0
+            own, known = lmi.norms(), norms[lmi.columns] > 0
             ratios = own[known] / norms[lmi.columns[known]]
             ratios = ratios[ratios > 0]
             size = (
@@ -143,12 +128,10 @@ class Program:
                 if lmi.size == 1 and len(ratios)
                 else ratios.max(initial=0.0)
             )
-            lmi.table[:] /= size or 1.0
-            norms[lmi.columns[~known]] = own[~known] / (size or 1.0)
+            divisors.append(size or 1.0)
+            norms[lmi.columns[~known]] = own[~known] / divisors[-1]
         scale: Floats = np.exp2(-np.round(np.log2(np.where(norms > 0, norms, 1.0))))
-        for lmi in self.lmis:
-            lmi.table[:] *= scale[lmi.columns]
-            lmi.table[np.abs(lmi.table) < 1e-13] = 0
+        self.lmis = [lmi.scaled(scale, divisor) for lmi, divisor in zip(self.lmis, divisors, strict=True)]
         return scale
 
     def around(self, variables: Floats) -> "Program":
@@ -204,6 +187,10 @@ class Program:
 
 def _is_main(inequality: Inequality) -> bool:
     return any(role.startswith("flow") for role, _ in inequality.frames)
+
+
+def _is_large(unknown: Unknown) -> bool:
+    return unknown.symmetric and len(unknown.pattern) >= _SMALLEST_FACTORED and bool(unknown.pattern.all())
 
 
 def _orthonormal(lefts: list[Floats], pattern: np.ndarray) -> Exact | None:
