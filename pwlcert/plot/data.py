@@ -4,8 +4,7 @@ Every string may be a user's text and is shown as it is, except for `Quantity.na
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,22 +17,19 @@ Pair = tuple[float, float]
 Panels: TypeAlias = "Axes | Sequence[Axes] | None"  # where to draw; None asks for a new figure
 
 
-@dataclass(frozen=True)
-class Heading:
+class Heading(NamedTuple):
     title: str
     subtitle: str
 
 
-@dataclass(frozen=True)
-class Quantity:
+class Quantity(NamedTuple):
     """What is bounded, such as ("$L_2$ gain", "from r to y"). `name` may hold mathematics."""
 
     name: str
     subject: str
 
 
-@dataclass(frozen=True)
-class Bounds:
+class Bounds(NamedTuple):
     """Brackets on a quantity at rising `x`. A bound that is missing is NaN."""
 
     quantity: Quantity
@@ -42,8 +38,7 @@ class Bounds:
     upper: Array
 
 
-@dataclass(frozen=True)
-class CurveChart:
+class CurveChart(NamedTuple):
     """Brackets over one parameter, with each point's status and the value that a simulation reached."""
 
     heading: Heading
@@ -57,8 +52,7 @@ class CurveChart:
     band: Sequence[tuple[float, float, float]] = ()  # two values, and a bound for all between them
 
 
-@dataclass(frozen=True)
-class Costs:
+class Costs(NamedTuple):
     """A number for each setting of one or two parameters."""
 
     parameters: Sequence[str]
@@ -66,8 +60,7 @@ class Costs:
     values: Mapping[tuple[float, ...], float]
 
 
-@dataclass(frozen=True)
-class MapChart:
+class MapChart(NamedTuple):
     """Upper bounds over two parameters."""
 
     heading: Heading
@@ -78,8 +71,7 @@ class MapChart:
     remark: str | None
 
 
-@dataclass(frozen=True)
-class Magnitudes:
+class Magnitudes(NamedTuple):
     """The frequency responses of the linear and the saturated regime."""
 
     frequencies: Array
@@ -87,8 +79,7 @@ class Magnitudes:
     saturated: Array
 
 
-@dataclass(frozen=True)
-class TuningChart:
+class TuningChart(NamedTuple):
     """A criterion over its range. `near` and `unstable` are stretches of the first parameter."""
 
     heading: Heading
@@ -102,8 +93,7 @@ class TuningChart:
     tie: str | None  # why no setting is starred
 
 
-@dataclass(frozen=True)
-class RegionChart:
+class RegionChart(NamedTuple):
     """A region in one or two states, as (state, point), and brackets against the input's energy."""
 
     heading: Heading
@@ -114,8 +104,7 @@ class RegionChart:
     bounds: Bounds | None
 
 
-@dataclass(frozen=True)
-class LevelChart:
+class LevelChart(NamedTuple):
     """V and the cell numbers on a grid of two states, the levels to draw, and a path across them."""
 
     heading: Heading
@@ -127,8 +116,7 @@ class LevelChart:
     path: Array
 
 
-@dataclass(frozen=True)
-class TraceChart:
+class TraceChart(NamedTuple):
     """Signals over time. `close_up` is a part of the run that is worth a second column."""
 
     heading: Heading
@@ -140,8 +128,7 @@ class TraceChart:
     close_up: slice | None
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """What speaks for one value of a parameter. `gain` is global; `bounded_gain` has the same `x`."""
 
     parameter: str
@@ -154,8 +141,7 @@ class Choice:
     rules: Mapping[str, Pair]  # the parameter and the recovery
 
 
-@dataclass(frozen=True)
-class WorstRun:
+class WorstRun(NamedTuple):
     """A run that `recovers` from inputs that rest from time 0, or else one that runs away."""
 
     label: str
@@ -166,16 +152,14 @@ class WorstRun:
     recovers: bool
 
 
-@dataclass(frozen=True)
-class AdviceChart:
+class AdviceChart(NamedTuple):
     heading: Heading
     time_unit: str
     choice: Choice | None
     runs: Sequence[WorstRun]
 
 
-@dataclass(frozen=True)
-class ComparisonChart:
+class ComparisonChart(NamedTuple):
     """The same inputs applied to several labelled loops. Each run holds the same signals."""
 
     heading: Heading

@@ -37,7 +37,7 @@ class View(types.Type):
 
     def item(self, index: Any) -> types.Type | None:
         """Return the type that an index selects, or None if it is no index."""
-        places = list(index) if isinstance(index, types.BaseTuple) else [index]
+        places = index.types if isinstance(index, types.Tuple | types.UniTuple) else [index]
         if len(places) > self.ndim or any(types.unliteral(place) != types.intp for place in places):
             return None
         return self.dtype if len(places) == self.ndim else View(self.dtype, self.ndim - len(places))

@@ -3,7 +3,7 @@
 import graphlib
 import math
 from collections.abc import Callable, Collection, Mapping
-from functools import reduce
+from functools import lru_cache, reduce
 
 from flint import arb, ctx, fmpq
 
@@ -202,12 +202,21 @@ class Evaluator:
             return Transfer.gain(exact.decimal(ball.mid().str(17, radius=False)))
 
 
-def _in_order_of_use(parameters: Mapping[str, str]) -> list[str]:
-    uses = {}
+def _in_order_of_use(parameters: Mapping[str, str]) -> tuple[str, ...]:
+    mentioned = []
     for name, text in parameters.items():
         with at(f"parameter {name}"):
-            uses[name] = sorted(filter(None, (names.find(used, parameters) for used in parse(text).names)))
+            mentioned.append(parse(text).names)
+    return _sorted(tuple(parameters), tuple(mentioned))
+
+
+@lru_cache(maxsize=64)
+def _sorted(parameters: tuple[str, ...], mentioned: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    uses = {
+        name: sorted(filter(None, (names.find(used, parameters) for used in its_names)))
+        for name, its_names in zip(parameters, mentioned, strict=True)
+    }
     try:
-        return list(graphlib.TopologicalSorter(uses).static_order())
+        return tuple(graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         raise InputError("parameters define each other in a circle: " + " -> ".join(error.args[1])) from None

@@ -4,6 +4,7 @@ import numbers
 import typing
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -78,12 +79,16 @@ class Schema(BaseModel):
     @model_serializer(mode="wrap")
     def _without_added_defaults(self, dump: SerializerFunctionWrapHandler) -> Any:
         data = dump(self)
-        for name, field in type(self).model_fields.items():
-            if ADDED in field.metadata and getattr(self, name) == field.get_default(
-                call_default_factory=True
-            ):
+        for name, default in _added_defaults(type(self)).items():
+            if getattr(self, name) == default:
                 data.pop(name, None)
         return data
+
+
+@cache
+def _added_defaults(table: type[Schema]) -> dict[str, Any]:
+    added = {name: field for name, field in table.model_fields.items() if ADDED in field.metadata}
+    return {name: field.get_default(call_default_factory=True) for name, field in added.items()}
 
 
 class StateSpace(Schema):
