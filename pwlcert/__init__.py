@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from pwlcert.errors import CertificateError as CertificateError
     from pwlcert.errors import InputError as InputError
     from pwlcert.errors import InputWarning as InputWarning
+    from pwlcert.errors import Interrupted as Interrupted
     from pwlcert.errors import SoundnessError as SoundnessError
     from pwlcert.loops.builders import Block as Block
     from pwlcert.loops.builders import build_loop as build_loop
@@ -45,8 +46,8 @@ if TYPE_CHECKING:
     from pwlcert.simulation.response import specifications as specifications
     from pwlcert.studies.advice import Advice as Advice
     from pwlcert.studies.advise import advise as advise
-    from pwlcert.studies.sweep import Sweep as Sweep
     from pwlcert.studies.sweep import sweep as sweep
+    from pwlcert.studies.swept import Sweep as Sweep
     from pwlcert.studies.tune import tune as tune
     from pwlcert.studies.tuned import Tuning as Tuning
     from pwlcert.waveforms.recorded import read_signals as read_signals
@@ -72,7 +73,7 @@ _HOMES = {
     "design.antiwindup": ["synthesise_antiwindup"],
     "design.midranging": ["Midranging", "imc_midranging"],
     "design.pid": ["imc_pid"],
-    "errors": ["CertificateError", "InputError", "InputWarning", "SoundnessError"],
+    "errors": ["CertificateError", "InputError", "InputWarning", "Interrupted", "SoundnessError"],
     "loops.builders": ["Block", "build_loop", "pid_loop", "piecewise_affine"],
     "loops.loop": ["Loop", "load"],
     "report.page": ["write_report"],
@@ -81,7 +82,8 @@ _HOMES = {
     "waveforms.signals": ["Signal", "pulse", "ramp", "random_walk", "samples", "sine", "step"],
     "studies.advice": ["Advice"],
     "studies.advise": ["advise"],
-    "studies.sweep": ["Sweep", "sweep"],
+    "studies.sweep": ["sweep"],
+    "studies.swept": ["Sweep"],
     "studies.tune": ["tune"],
     "studies.tuned": ["Tuning"],
     "witness.witness": ["Witness"],

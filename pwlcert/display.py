@@ -5,6 +5,8 @@ import html
 import math
 from typing import Any, NamedTuple
 
+from pwlcert.clock import INTERRUPT
+
 
 class Lines(NamedTuple):
     headline: str
@@ -43,6 +45,15 @@ class Displayed:
 def lines_of(result: Displayed) -> Lines:
     """Return what a result shows, for a page or another result that quotes it."""
     return Lines(*result._lines())  # noqa: SLF001
+
+
+def stop_row(cause: str | None) -> dict[str, str]:
+    """Return the row with which a result says that it stopped early, if it did."""
+    if cause is None:
+        return {}
+    if cause == INTERRUPT:
+        return {"stopped": "interrupted, so this is the best so far"}
+    return {"stopped": "at the time limit, so this is the best so far; for more, raise --time-limit"}
 
 
 def rounded_down(value: float) -> str:

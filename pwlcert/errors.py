@@ -28,6 +28,17 @@ class OutsideTheory(ValueError):
     """The loop is valid, but the theorem that was asked for does not cover it."""
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during an analysis. `result` is what the analysis had found, with `stopped` set."""
+
+    def __init__(self, result: object) -> None:
+        super().__init__(result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return f"the best so far is this exception's `result`:\n{self.result!r}"
+
+
 def warn(message: str) -> None:
     """Issue an InputWarning, attributed to the nearest caller outside pwlcert."""
     frame, level = inspect.currentframe(), 1

@@ -6,10 +6,11 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
-from pwlcert import names
+from pwlcert import clock, names
 from pwlcert.analysis.ranges.asked import asked
 from pwlcert.analysis.ranges.bounded import bounded_over
 from pwlcert.analysis.results import Bracket, Gain, Peak, Recovery
+from pwlcert.analysis.so_far import best_bracket
 from pwlcert.certify.bounded import prove_bounded
 from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import HOW_TO_GIVE, GivenAmplitudes, moving, stated_amplitudes
@@ -51,6 +52,7 @@ def peak(
     over: GivenRanges = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> Bracket:
     """Bracket the largest deviation of the output, from rest, over all inputs within their amplitudes.
 
@@ -67,7 +69,7 @@ def peak(
         that input's entry in the loop's [amplitudes] table, and `math.inf` lifts it.
     tolerance : float
         Refinement stops once upper <= (1 + tolerance)*lower.
-    solver, over, workers, executor
+    solver, over, workers, executor, time_limit
         As for `l2_gain`.
 
     Returns
@@ -90,7 +92,7 @@ def peak(
     """
     loop, box = asked(loop, over)
     scope = bounded_scope(loop, "peak", inputs, outputs, amplitudes)
-    return bounded_bracket(loop, "peak", scope, tolerance, solver, THOROUGH, box, Runner(executor, workers))
+    return _in_time(loop, "peak", scope, tolerance, solver, box, Runner(executor, workers), time_limit)
 
 
 def recovery(
@@ -104,6 +106,7 @@ def recovery(
     over: GivenRanges = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> Bracket:
     """Bracket the largest integral of the output's squared deviation, once the inputs are back at rest.
 
@@ -113,7 +116,7 @@ def recovery(
     ----------
     loop : Loop
         The loop to analyse.
-    inputs, outputs, amplitudes, tolerance, solver, over, workers, executor
+    inputs, outputs, amplitudes, tolerance, solver, over, workers, executor, time_limit
         As for `peak`.
 
     Returns
@@ -136,9 +139,22 @@ def recovery(
     """
     loop, box = asked(loop, over)
     scope = bounded_scope(loop, "recovery", inputs, outputs, amplitudes)
-    return bounded_bracket(
-        loop, "recovery", scope, tolerance, solver, THOROUGH, box, Runner(executor, workers)
-    )
+    return _in_time(loop, "recovery", scope, tolerance, solver, box, Runner(executor, workers), time_limit)
+
+
+def _in_time(
+    loop: Loop,
+    measure: str,
+    scope: Scope,
+    tolerance: float,
+    solver: str,
+    box: Box,
+    run: RunTasks,
+    time_limit: float | None,
+) -> Bracket:
+    validate_accuracy(tolerance, solver)
+    analysis = partial(bounded_bracket, loop, measure, scope, tolerance, solver, THOROUGH, box, run)
+    return clock.within(time_limit, clock.ANALYSIS, lambda: best_bracket(loop, measure, scope, box, analysis))
 
 
 def bounded_scope(
@@ -201,7 +217,6 @@ def bounded_bracket(
     run: RunTasks | None = None,
 ) -> Bracket:
     """Search for the worst input, and prove a bound near it. Every input of the scope has an amplitude."""
-    validate_accuracy(tolerance, solver)
     if box:
         return bounded_over(loop, box, scope, claim_for(measure, scope), tolerance, solver, effort, run)
     return proved_above(
@@ -214,16 +229,20 @@ def claim_for(measure: str, scope: Scope) -> BoundedClaim:
     return _KINDS[measure][0](scope.inputs, scope.outputs, bands)
 
 
+def unproved(worst: Worst, loop: Loop, measure: str, scope: Scope) -> Bracket:
+    """Return the bracket that a searched input gives alone."""
+    return _KINDS[measure][1](loop, scope, worst.value, None, None, worst.reason, worst.reached.witness)
+
+
 def proved_above(
     worst: Worst, loop: Loop, measure: str, scope: Scope, tolerance: float, solver: str, effort: int
 ) -> Bracket:
     """Return the bracket whose lower end is a searched input."""
-    result = partial(_KINDS[measure][1], loop, lower=worst.value, _witness=partial(getattr, worst, "witness"))
+    result = unproved(worst, loop, measure, scope)
     if math.isinf(worst.value):
-        return result(scope, certificate=None, method=None, reason=worst.reason)
+        return result
     claim, goal = claim_for(measure, scope), worst.value * (1 + tolerance)
     proof = prove_bounded(loop, claim, worst.value, worst.deviations, goal, effort, solver)
     if isinstance(proof, Failure):
-        reason = f"{proof}; the lower bound is from {worst.reason}"
-        return result(scope, certificate=None, method=None, reason=reason)
-    return result(proof.scope, certificate=proof, method=METHOD, reason=worst.reason)
+        return replace(result, reason=f"{proof}; the lower bound is from {worst.reason}")
+    return replace(result, scope=proof.scope, certificate=proof, method=METHOD)

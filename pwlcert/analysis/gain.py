@@ -5,7 +5,7 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
-from pwlcert import names
+from pwlcert import clock, names
 from pwlcert.analysis.bounded import QUICK, THOROUGH, validate_accuracy
 from pwlcert.analysis.bounded_gain import bounded_gain, channel_amplitudes, partly_bounded_gain
 from pwlcert.analysis.limited_gain import GlobalBound, regional_gain
@@ -13,6 +13,7 @@ from pwlcert.analysis.lower import LowerBound, cure_for, hidden_mode_reason, res
 from pwlcert.analysis.ranges.asked import asked, refuse_method
 from pwlcert.analysis.ranges.gain import gain_over
 from pwlcert.analysis.results import Gain
+from pwlcert.analysis.so_far import best_bracket
 from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.errors import InputError
 from pwlcert.loops.amplitudes import GivenAmplitudes
@@ -25,7 +26,6 @@ from pwlcert.trusted.assembly.model import Signals
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.witness import instability
 from pwlcert.witness.floors import floors
-from pwlcert.witness.search import worst_input
 
 REGION_HINT = "for a regional result, use `pwlcert region` or pwlcert.region"
 
@@ -44,6 +44,7 @@ def l2_gain(
     over: GivenRanges = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> Gain:
     """Bracket the L2 gain between deviations from the operating point.
 
@@ -54,7 +55,7 @@ def l2_gain(
     inputs, outputs : str or list of str, optional
         The channel; by default that of the loop's [analysis] table.
     method : {"auto", "quadratic", "pwq", "zames-falb"}
-        "auto" tries ever stronger certificates and searches for a worst-case input.
+        "auto" tries ever stronger certificates. It alone searches for a worst-case input.
     tolerance : float
         Refinement stops once upper <= (1 + tolerance)*lower.
     energy : float, optional
@@ -64,7 +65,8 @@ def l2_gain(
     solver : {"auto", "clarabel", "scs", "dense"}
         "auto" is Clarabel, or for large inequalities pwlcert's dense interior-point method.
     search : bool
-        False skips the search for a worst-case input, which only raises the lower bound.
+        False skips the search for a worst-case input, which only raises the lower bound. Within
+        amplitudes the proof needs that input, so the search is only shortened.
     amplitudes : mapping, optional
         Asks for the gain over inputs within these amplitudes, given as for `peak`; an empty mapping takes
         the loop's own. An input without one is unbounded. The bound is never above the global one.
@@ -74,6 +76,9 @@ def l2_gain(
         worst case, and its `parameters` are the values behind the witness.
     workers, executor
         As for `sweep`; they run the pieces of a proof over ranges.
+    time_limit : float, optional
+        Seconds after which the best result so far is returned, with `stopped` set; 600 by default, and
+        `math.inf` for no limit. Ctrl-C raises `Interrupted`, which holds that result.
 
     Returns
     -------
@@ -98,8 +103,11 @@ def l2_gain(
     scope = validate_options(loop, inputs, outputs, method, tolerance, energy, solver, amplitudes)
     refuse_method(method, box)
     if box:
-        return worst_gain(loop, box, scope, tolerance, solver, search, Runner(executor, workers))
-    return gain_within(loop, scope, method, tolerance, solver, search, THOROUGH if search else QUICK)
+        analysis = partial(worst_gain, loop, box, scope, tolerance, solver, search, Runner(executor, workers))
+    else:
+        effort = THOROUGH if search else QUICK
+        analysis = partial(gain_within, loop, scope, method, tolerance, solver, search, effort)
+    return clock.within(time_limit, clock.ANALYSIS, lambda: best_bracket(loop, "gain", scope, box, analysis))
 
 
 def worst_gain(
@@ -134,6 +142,7 @@ def _global_gain(loop: Loop, scope: Scope, method: str, tolerance: float, solver
     claim, result = GainClaim(scope.inputs, scope.outputs), partial(Gain, loop, scope)
     found = floors(form)
     lower = LowerBound(loop, found)
+    lower.tell()
     if math.isinf(lower.value):
         reason = lower.reason + cure_for(loop, found)
         if found[0].regime.saturated and math.isfinite(found[-1].value):
@@ -145,10 +154,10 @@ def _global_gain(loop: Loop, scope: Scope, method: str, tolerance: float, solver
         loop, claim, method, solver, rate_range(form, [floor.regime for floor in found]), lower.value
     )
     ladder.climb(lower.value * (1 + tolerance), late=False)
-    if search and (method == "auto" or not found) and form.elements:
+    if search and method == "auto" and form.elements:
         endless = None if ladder.best else instability.from_input(loop, form, None)
         if endless is None and ladder.upper > lower.value * (1 + tolerance):
-            lower.offer(worst_input(loop, form, found, ladder.upper / (1 + tolerance)))
+            lower.search(form, ladder.upper / (1 + tolerance))
             if ladder.best is None and lower.searched:
                 endless = instability.from_input(loop, form, lower.searched)
         if endless:

@@ -17,7 +17,6 @@ from pwlcert.sdp.failure import Failure
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.witness.floors import Floor, floors
-from pwlcert.witness.search import worst_input
 
 _TOLERANCE = 1e-3
 
@@ -63,6 +62,7 @@ def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: f
     claim = GainClaim(scope.inputs, scope.outputs, regional=True, energy=exact.decimal(repr(energy)))
     found = floors(form, small_only=True)
     lower = LowerBound(loop, found, energy)
+    lower.tell()
     if math.isinf(lower.value):
         reason = lower.reason + cure_for(loop, found)
         return result(math.inf, None, None, reason, lower.witness)
@@ -74,7 +74,7 @@ def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: f
         proof, rung = overall.ladder.best
         upper, method = overall.ladder.upper, f"global {rung.method}"
     if search and form.elements and upper > lower.value * (1 + tolerance):
-        lower.offer(worst_input(loop, form, found, upper / (1 + tolerance), energy))
+        lower.search(form, upper / (1 + tolerance))
     if isinstance(proof, Failure):
         hint = "; try a smaller energy" if form.states else ""
         return result(lower.value, None, None, f"{proof}{hint}", lower.witness)

@@ -1,5 +1,9 @@
 """What the regimes and the searches say of a gain: its lower bound, and what rules out a certificate."""
 
+import copy
+import math
+
+from pwlcert import news
 from pwlcert.analysis.results import replayed_bound
 from pwlcert.loops.loop import Loop
 from pwlcert.regimes.regime import Regime
@@ -7,22 +11,53 @@ from pwlcert.trusted.forms.form import Form
 from pwlcert.witness.floors import Floor, floor_witness
 from pwlcert.witness.orbits import other_equilibrium
 from pwlcert.witness.pieces import unforced
+from pwlcert.witness.search import worst_input
 from pwlcert.witness.structure import copied_pole
-from pwlcert.witness.witness import Witness
+from pwlcert.witness.witness import Reached, Replayed, Witness
 
 
 class LowerBound:
     """The best lower bound so far: the highest floor, or a searched input above it."""
 
     def __init__(self, loop: Loop, found: list[Floor], energy: float | None = None) -> None:
-        self.loop, self.energy, self.floor = loop, energy, found[0] if found else None
+        self.loop, self.found, self.energy = loop, found, energy
+        self.floor = found[0] if found else None
         self.value = self.floor.value if self.floor else 0.0
-        self.reason = str(self.floor) if self.floor else "no input was found that moves the output"
+        self.reason = (
+            str(self.floor) if self.floor else "no regime gives a lower bound, and no input was searched for"
+        )
         self.searched: Witness | None = None
 
     def offer(self, witness: Witness | None) -> None:
         if witness and replayed_bound(witness) > self.value:
             self.value, self.reason, self.searched = replayed_bound(witness), witness.description, witness
+
+    def tell(self) -> None:
+        news.tell(Reached(self.value, self.reason, copy.copy(self).witness))
+
+    def search(self, form: Form, goal: float) -> None:
+        """Search for a worse input. One on the way is news, if an upper bound guards its ratio."""
+
+        def hear(item: object) -> None:
+            if isinstance(item, Replayed) and math.isfinite(goal) and self._admits(item, form):
+                on_the_way = copy.copy(self)
+                on_the_way.offer(item.witness)
+                on_the_way.tell()
+
+        if self.floor is None:
+            self.reason = "no input was found that moves the output"
+        with news.listening(hear):
+            witness = worst_input(self.loop, form, self.found, goal, self.energy)
+        self.offer(witness)
+        self.tell()
+
+    def _admits(self, replayed: Replayed, form: Form) -> bool:
+        return (
+            replayed.witness.loop is self.loop
+            and replayed.channel == (form.inputs, form.outputs)
+            and replayed.energy <= (self.energy or math.inf)
+            and math.isfinite(replayed.witness.ratio or 0.0)
+        )
 
     def witness(self) -> Witness | None:
         if self.searched or self.floor is None:

@@ -1,12 +1,14 @@
 """One question that is put to many settings of a loop."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from pwlcert import names
 from pwlcert.analysis.bounded import MEASURES, bounded_bracket, bounded_scope, validate_accuracy
 from pwlcert.analysis.gain import gain_within, refuse_for_bounded_inputs, validate_options, worst_gain
 from pwlcert.analysis.ranges.asked import refuse_method
 from pwlcert.analysis.results import Bracket
+from pwlcert.analysis.so_far import best_bracket
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop
 from pwlcert.loops.scope import Scope, scope_of
@@ -37,11 +39,15 @@ class Question:
         return replace(self, scope=replace(self.scope, ranges=ranges_of(box)), box=box)
 
     def answer(self, loop: Loop, effort: int) -> Bracket:
+        """Return the bracket for one setting, or the best so far if it is stopped."""
         channel = self.scope.inputs, self.scope.outputs
         if self.bounded:
             scope = replace(scope_of(loop, *channel), amplitudes=self.scope.amplitudes)
         else:
             scope = validate_options(loop, *channel, self.method, self.tolerance, self.energy, self.solver)
+        return best_bracket(loop, self.measure, scope, self.box, partial(self._bracket, loop, scope, effort))
+
+    def _bracket(self, loop: Loop, scope: Scope, effort: int) -> Bracket:
         if self.measure == "gain" and self.box:
             return worst_gain(loop, self.box, scope, self.tolerance, self.solver, True, None)
         if self.measure == "gain":

@@ -1,23 +1,25 @@
 """Regional results: a region of attraction, and the gain against the energy of the input."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pwlcert import names
+from pwlcert import clock, names
 from pwlcert.analysis import admissible
 from pwlcert.analysis.charts import region_chart
 from pwlcert.analysis.gain import l2_gain, validate_options
 from pwlcert.analysis.limited_gain import GlobalBound, regional_gain
 from pwlcert.analysis.results import Gain, Status
+from pwlcert.analysis.so_far import best_bracket
 from pwlcert.certificates.certificate import Certificate, proof_of
 from pwlcert.certify.attempt import BadlyScaled
 from pwlcert.certify.regional import linear_energy, regional
-from pwlcert.display import Displayed, lines_of, rounded_down
+from pwlcert.display import Displayed, lines_of, rounded_down, stop_row
 from pwlcert.errors import InputError, OutsideTheory
 from pwlcert.loops.loop import Loop, model_of, nominal, nominal_only
 from pwlcert.loops.scope import Scope, scope_of
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Direction = Mapping[str, float] | ArrayLike
+_Steps = dict[str, tuple[float | None, float | None]]
 _ENERGIES = 8
 _TOLERANCE = 0.02
 
@@ -58,6 +61,13 @@ class Region(Displayed):
     reason: str = ""
     _direction: Floats | None = field(default=None, compare=False)
     _solver: str = field(default="auto", compare=False)
+    _stopped: str | None = None
+    _spare: float = field(default=math.inf, compare=False)  # what the analysis left of its time limit
+
+    @property
+    def stopped(self) -> str | None:
+        """As for a `Bracket`."""
+        return self._stopped or self._sought_steps[1]
 
     @property
     def status(self) -> Status:
@@ -72,10 +82,18 @@ class Region(Displayed):
             exact.floats(proof_of(self.certificate).values["P"][:size, :size]) if self.certificate else None
         )
 
+    @property
+    def _steps(self) -> _Steps:
+        return self._sought_steps[0]
+
     @cached_property
-    def _steps(self) -> dict[str, tuple[float | None, float | None]]:
+    def _sought_steps(self) -> tuple[_Steps, str | None]:
         """Each needs proofs of its own, so they are sought only when the result is told."""
-        return {} if self.matrix is None else admissible.largest_steps(self.loop, self.matrix, self._solver)
+        if self.matrix is None or self._stopped:
+            return {}, None
+        with clock.limited(self._spare), clock.until_stopped() as stop:
+            return admissible.largest_steps(self.loop, self.matrix, self._solver), None
+        return {}, stop.cause
 
     @property
     def _deviations(self) -> dict[str, float]:
@@ -173,16 +191,18 @@ class Region(Displayed):
                 for name, pulses in admissible.pulses(self.loop, self.gains).items()
             },
             "gains": [{"energy": gain.scope.energy} | gain.to_dict() for gain in self.gains],
+            "stopped": self.stopped,
             "scope": self.scope.to_dict(),
         }
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         if not self.certificate:
             return f"{self.status}: no region of attraction is proved", {
+                **stop_row(self.stopped),
                 "reason": self.reason,
                 "scope": str(self.scope),
             }
-        rows = self._admitted()
+        rows = stop_row(self.stopped) | self._admitted()
         if self._direction is not None:
             rows["along the direction"] = f"up to {rounded_down(self.reach(self._direction))} times it"
         for gain in self.gains:
@@ -227,6 +247,7 @@ def region(
     energies: Sequence[float] | None = None,
     solver: str = "auto",
     progress: Callable[[int, int], None] | None = None,
+    time_limit: float | None = None,
 ) -> Region:
     """Prove a region of attraction and, if the loop has a channel, its gain for limited inputs.
 
@@ -246,6 +267,8 @@ def region(
         As for `l2_gain`.
     progress : callable, optional
         Called with the number of steps done and their total.
+    time_limit : float, optional
+        As for `l2_gain`.
 
     Returns
     -------
@@ -276,20 +299,45 @@ def region(
         or (loop.inputs and defaults.output and (defaults.input or len(loop.inputs) == 1))
     )
     channel = model_of(loop).channel(inputs, outputs) if wanted else None
-    if witness := instability.from_regimes(loop, form, small_only=True):
-        return Region(loop, scope, form.states, witness=witness, reason=witness.description)
+    gains = _gains(loop, channel, energies, solver) if channel else iter(())
+    counted = _counted(gains, _ENERGIES if energies is None else len(energies), progress)
+    unproved = Region(loop, scope, form.states, _solver=solver)
+    return clock.within(time_limit, clock.ANALYSIS, partial(_best_region, unproved, vector, solver, counted))
+
+
+def _best_region(result: Region, vector: Floats | None, solver: str, gains: Iterator[Gain]) -> Region:
+    """Add the proof to an empty result and then the gains, which are worked out as they are taken."""
+    with clock.until_stopped() as stop:
+        result = _with_proof(result, vector, solver)
+        for gain in gains if result.certificate else ():
+            ordered = sorted([*result.gains, gain], key=lambda each: each.scope.energy or np.inf)
+            result = replace(result, gains=tuple(ordered))
+            if gain.stopped:
+                raise clock.Stopped
+    if stop.cause and result.certificate is None:
+        result = replace(result, reason="no certificate was found before the analysis stopped")
+    return replace(result, _stopped=stop.cause, _spare=clock.remaining())
+
+
+def _with_proof(result: Region, vector: Floats | None, solver: str) -> Region:
+    loop = result.loop
+    if witness := instability.from_regimes(loop, model_of(loop).analysed((), ()), small_only=True):
+        return replace(result, witness=witness, reason=witness.description)
     proof = regional(loop, StabilityClaim(regional=True), solver, direction=vector)
     if isinstance(proof, Failure) and vector is not None:  # any region reaches some way along it
         proof = regional(loop, StabilityClaim(regional=True), solver)
     if isinstance(proof, Failure):
-        return Region(loop, scope, form.states, reason=str(proof))
-    gains: list[Gain] = []
-    for gain in _gains(loop, channel, energies, solver) if channel else ():
-        gains.append(gain)
+        return replace(result, reason=str(proof))
+    return replace(result, certificate=proof, _direction=vector)
+
+
+def _counted(
+    gains: Iterator[Gain], total: int, progress: Callable[[int, int], None] | None
+) -> Iterator[Gain]:
+    for count, gain in enumerate(gains, 1):
         if progress:
-            progress(len(gains), _ENERGIES if energies is None else len(energies))
-    gains.sort(key=lambda gain: gain.scope.energy or np.inf)
-    return Region(loop, scope, form.states, proof, tuple(gains), _direction=vector, _solver=solver)
+            progress(count, total)
+        yield gain
 
 
 def _gains(
@@ -302,7 +350,9 @@ def _gains(
         scope = validate_options(loop, inputs, outputs, "auto", _TOLERANCE, energy, solver)
         if not scope.regional:
             return l2_gain(loop, inputs, outputs, energy=energy, solver=solver)
-        return regional_gain(overall, scope, True, _TOLERANCE)
+        return best_bracket(
+            loop, "gain", scope, None, partial(regional_gain, overall, scope, True, _TOLERANCE)
+        )
 
     if energies is not None:
         yield from map(at, energies)

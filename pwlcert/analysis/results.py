@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar
 from pwlcert.analysis.coordinates import in_signals
 from pwlcert.analysis.levels import level_chart
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.display import Displayed, finite, rounded_down
+from pwlcert.display import Displayed, finite, rounded_down, stop_row
 from pwlcert.errors import SoundnessError
 from pwlcert.loops.loop import Loop
 from pwlcert.loops.scope import Scope
@@ -53,7 +53,8 @@ class Bracket(Displayed):
     """A bracket, lower <= `measure` <= upper, where the measure is "gain", "peak" or "recovery".
 
     `upper` is the bound of `certificate`, or None without one. `lower` is infinite if the measure is
-    unbounded. `reason` says where the lower bound comes from, or why there is no upper bound.
+    unbounded. `reason` says where the lower bound comes from, or why there is no upper bound. `stopped`
+    is None, or "time limit" or "interrupt" if this is only the best so far.
     """
 
     measure: ClassVar[str]
@@ -65,6 +66,7 @@ class Bracket(Displayed):
     method: str | None
     reason: str
     _witness: Callable[[], Witness | None] = field(compare=False)
+    stopped: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         require_consistent(self.lower, self.upper, self.loop)
@@ -108,6 +110,7 @@ class Bracket(Displayed):
             "upper": self.upper,
             "method": self.method,
             "reason": self.reason,
+            "stopped": self.stopped,
             "scope": self.scope.to_dict(),
         }
 
@@ -121,7 +124,7 @@ class Bracket(Displayed):
         else:
             headline = f"{bracket} <= {self.upper:.6g}"
             rows = {"upper": f"{self.method} certificate, checked exactly", "lower": self.reason}
-        return headline, rows | self._remarks() | {"scope": str(self.scope)}
+        return headline, stop_row(self.stopped) | rows | self._remarks() | {"scope": str(self.scope)}
 
     def _remarks(self) -> dict[str, str]:
         return {}
@@ -157,7 +160,7 @@ class Recovery(Bracket):
 class Stability(Displayed):
     """Whether the operating point is globally asymptotically stable.
 
-    `decay_rate`, where asked for, is a proved a with V' <= -a V.
+    `decay_rate`, where asked for, is a proved a with V' <= -a V. `stopped` is as for a `Bracket`.
     """
 
     loop: Loop
@@ -167,6 +170,7 @@ class Stability(Displayed):
     method: str | None = None
     reason: str = ""
     decay_rate: float | None = None
+    stopped: str | None = field(default=None, kw_only=True)
 
     @property
     def status(self) -> Status:
@@ -195,6 +199,7 @@ class Stability(Displayed):
             "reason": self.reason,
             "decay_rate": self.decay_rate,
             "initial_state": self.witness.initial_state if self.witness else None,
+            "stopped": self.stopped,
             "scope": self.scope.to_dict(),
         }
 
@@ -236,6 +241,5 @@ class Stability(Displayed):
             start = in_signals(self.loop, self.witness.initial_state)
             rows["from"] = ", ".join(f"{name} = {value:.6g}" for name, value in start.items())
         verdict = "the operating point is not globally stable" if self.witness else "global stability is open"
-        return f"{self.status}: {self.certificate.claim if self.certificate else verdict}", rows | {
-            "scope": str(self.scope)
-        }
+        headline = f"{self.status}: {self.certificate.claim if self.certificate else verdict}"
+        return headline, stop_row(self.stopped) | rows | {"scope": str(self.scope)}

@@ -1,14 +1,17 @@
 """Deciding global stability."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
-from pwlcert import names
+from pwlcert import clock, names
 from pwlcert.analysis.gain import REGION_HINT
 from pwlcert.analysis.ranges.asked import asked, refuse_method
 from pwlcert.analysis.ranges.stability import stability_over
 from pwlcert.analysis.results import Stability
+from pwlcert.analysis.so_far import best_verdict
 from pwlcert.certify.ladder import METHODS, Ladder
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
@@ -32,6 +35,7 @@ def stability(
     over: GivenRanges = None,
     workers: int | None = None,
     executor: Executor | None = None,
+    time_limit: float | None = None,
 ) -> Stability:
     """Prove the operating point globally asymptotically stable, or find a run that shows it is not.
 
@@ -43,7 +47,7 @@ def stability(
         "auto" tries ever stronger certificates.
     decay : bool
         Whether also to find the largest rate a for which V' <= -a V can be proved.
-    solver, over, workers, executor
+    solver, over, workers, executor, time_limit
         As for `l2_gain`.
 
     Returns
@@ -64,12 +68,13 @@ def stability(
     """
     method, solver = names.resolve(method, METHODS, "method"), names.resolve(solver, SOLVERS, "solver")
     loop, box = asked(loop, over)
-    if not box:
-        return _at_one_point(loop, method, decay, solver)
     refuse_method(method, box)
-    if decay:
+    if box and decay:
         raise InputError(f"a decay rate is not proved over ranges; fix {', '.join(box)} with --set")
-    return stability_over(loop, box, solver, Runner(executor, workers))
+    analysis: Callable[[], Stability] = partial(_at_one_point, loop, method, decay, solver)
+    if box:
+        analysis = partial(stability_over, loop, box, solver, Runner(executor, workers))
+    return clock.within(time_limit, clock.ANALYSIS, lambda: best_verdict(loop, scope_of(loop), box, analysis))
 
 
 def _at_one_point(loop: Loop, method: str, decay: bool, solver: str) -> Stability:

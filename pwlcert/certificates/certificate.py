@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pwlcert import files, limits
+from pwlcert import files, limits, news
 from pwlcert.certificates import record
 from pwlcert.display import rounded_down
 from pwlcert.errors import CertificateError, at
@@ -14,8 +14,12 @@ from pwlcert.trusted.algebra.exact import float_toward
 from pwlcert.trusted.assembly.family import Box, fixed_value
 from pwlcert.trusted.assembly.model import CONSTANT_UNMODELLED, Model
 from pwlcert.trusted.checker import Covering, Proof, prove, prove_covering
+from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.claims.ranges import box_text
 from pwlcert.trusted.elements.band import Band
+from pwlcert.trusted.theorems.invariant import Invariant
+from pwlcert.trusted.theorems.memory import TheoremWithMemory
+from pwlcert.trusted.theorems.sector import Sector
 
 
 class Certificate:
@@ -27,6 +31,7 @@ class Certificate:
         else:
             prove(model_of(loop), proof)
         self._loop, self._proof = loop, proof
+        news.tell(self)
 
     @property
     def loop(self) -> Loop:
@@ -138,6 +143,26 @@ def proof_of(certificate: Certificate) -> Proof:
     if isinstance(proof, Covering):
         raise CertificateError("this certificate is for ranges of parameters, not for one loop")
     return proof
+
+
+def claim_of(certificate: Certificate) -> Claim:
+    return certificate._proof.claim  # noqa: SLF001
+
+
+def method_of(certificate: Certificate) -> str:
+    """Name the kind of proof, for a result that cannot ask the search that made it."""
+    proof = certificate._proof  # noqa: SLF001
+    if isinstance(proof, Covering):
+        return "parameter-dependent"
+    theorem = proof.theorem
+    if isinstance(theorem, Invariant):
+        return "invariant-set"
+    filtered = isinstance(theorem, TheoremWithMemory) and bool(theorem.filters)
+    if isinstance(theorem, Sector) and not theorem.piecewise:
+        name = "zames-falb" if filtered else "quadratic"
+    else:
+        name = "pwq+zames-falb" if filtered else "pwq"
+    return f"regional {name}" if proof.claim.regional else name
 
 
 def load_certificate(path: PathLike) -> Certificate:

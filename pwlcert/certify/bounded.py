@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.attempt import rounded
 from pwlcert.certify.cuts import cuts_for
@@ -141,6 +142,7 @@ class _Search:
 
     def attempt(self, theorem: Invariant, reach: Reach) -> float:
         """Return the bound that a theorem proves, or infinity."""
+        clock.check()
         result = self._attempt(theorem, reach)
         if isinstance(result, Failure):
             self.fail(result)

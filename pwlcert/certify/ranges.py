@@ -1,11 +1,13 @@
 """Covering a box of parameters with parts that each have a proof."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
 from flint import fmpq
 
+from pwlcert import clock, news
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.attempt import rounded_up
 from pwlcert.certify.part import Attempts, Outcome, refused, seam
@@ -52,9 +54,28 @@ def prove_over(
     """Prove a claim for every loop in a box, which is split until the bound is at most `goal`."""
     if claim.regional or claim.rate:
         return Covered(None, [], f"no theorem gives a {'decay rate' if claim.rate else 'region'} over ranges")
-    if claim.measure != "gain":
-        return _covered(loop, claim, box, [_in_one_part(Attempts(loop, claim, goal, solver), box, goal)])
+    outcomes: list[Outcome] = []
+
+    def tell_so_far() -> None:
+        if outcomes:
+            news.tell(_covered(loop, claim, box, outcomes))
+
+    with clock.salvaging(tell_so_far):
+        if claim.measure == "gain":
+            stages = _in_smaller_parts(loop, claim, box, goal, solver, run)
+        else:
+            stages = _in_one_part(Attempts(loop, claim, goal, solver), box, goal)
+        for stage in stages:
+            outcomes = stage
+        return _covered(loop, claim, box, outcomes)
+
+
+def _in_smaller_parts(
+    loop: Loop, claim: Claim, box: Box, goal: float, solver: str, run: RunTasks | None
+) -> Iterator[list[Outcome]]:
+    """Yield the outcomes on the box's parts, after each round of splitting."""
     parts = [_try(loop, claim, box, None, goal, solver, 0)]
+    yield [parts[0].outcome]
     spent = parts[0].work
     while spent < _WORK and (
         chosen := _worth_splitting(parts, goal)[: min(_MOST_BOXES - len(parts), _BATCH)]
@@ -70,21 +91,22 @@ def prove_over(
         spent += sum(each.work for each in found)
         parts = [each for each in parts if not any(each is other for other in chosen)]
         parts += [_no_worse(child, parent) for child, (_, parent) in zip(found, halves, strict=True)]
-    return _covered(loop, claim, box, [each.outcome for each in parts])
+        yield [each.outcome for each in parts]
 
 
-def _in_one_part(attempts: Attempts, box: Box, goal: float) -> Outcome:
-    """Return the better of the first two proofs on cells. They are dear, and a smaller box hardly helps."""
+def _in_one_part(attempts: Attempts, box: Box, goal: float) -> Iterator[list[Outcome]]:
+    """Yield the better of the first two proofs on cells. They are dear, and a smaller box hardly helps."""
     try:
         theorems = attempts.theorems(box)
     except OutsideTheory as error:
-        return refused(box, error)
+        yield [refused(box, error)]
+        return
     outcomes: list[Outcome] = []
     for theorem in theorems:
         outcomes.append(attempts.on(box, theorem))
+        yield [min(outcomes, key=lambda each: each.bound)]
         if outcomes[-1].bound <= goal or sum(each.part is not None for each in outcomes) > 1:
             break
-    return min(outcomes, key=lambda each: each.bound)
 
 
 def _try(
@@ -199,7 +221,15 @@ def _covered(loop: Loop, claim: Claim, box: Box, outcomes: list[Outcome]) -> Cov
 
 def prove_around(loop: Loop, name: str, centre: fmpq, within: Band, solver: str = "auto") -> Covered:
     """Prove stability on an interval of one parameter that reaches as far as it can from `centre`."""
-    steps = [step for end in within.limits.values() for step in _marched(loop, name, centre, end, solver)]
+    steps: list[Outcome] = []
+    with clock.salvaging(lambda: _spanned(loop, name, steps)):
+        for end in within.limits.values():
+            for step in _marched(loop, name, centre, end, solver):
+                steps.append(step)
+        return _spanned(loop, name, steps)
+
+
+def _spanned(loop: Loop, name: str, steps: list[Outcome]) -> Covered:
     proved = [step for step in steps if step.part]
     if not proved:
         return Covered(None, [], steps[-1].reason if steps else "the range is a single value")
@@ -207,8 +237,8 @@ def prove_around(loop: Loop, name: str, centre: fmpq, within: Band, solver: str 
     return _covered(loop, _STABLE, {name: Band(min(ends), max(ends))}, proved)
 
 
-def _marched(loop: Loop, name: str, start: fmpq, end: fmpq, solver: str) -> list[Outcome]:
-    """Step from `start` toward `end`, halving a step that fails. Return the steps, and the last failure."""
+def _marched(loop: Loop, name: str, start: fmpq, end: fmpq, solver: str) -> Iterator[Outcome]:
+    """Step from `start` toward `end`, halving a step that fails. Yield the outcome of each."""
     steps: list[Outcome] = []
     theorem, here, ahead, limit, lost = None, start, end, end, 0
     spent = 0.0
@@ -219,6 +249,7 @@ def _marched(loop: Loop, name: str, start: fmpq, end: fmpq, solver: str) -> list
         band = Band(min(here, ahead), max(here, ahead))
         tried = _try(loop, _STABLE, {name: band}, theorem, 0.0, solver, len(steps))
         theorem, spent = tried.theorem or theorem, spent + tried.work
+        yield tried.outcome
         if tried.outcome.part:
             steps.append(tried.outcome)
             here, ahead = ahead, _ahead(here, ahead, limit)
@@ -232,7 +263,6 @@ def _marched(loop: Loop, name: str, start: fmpq, end: fmpq, solver: str) -> list
         if math.isinf(tried.at_centre):  # no theorem proves that point, so the interval ends before it
             limit = ahead
             ahead = _middle(Band(min(here, limit), max(here, limit)))
-    return steps
 
 
 def _ahead(last: fmpq, here: fmpq, limit: fmpq) -> fmpq:

@@ -47,7 +47,7 @@ def _root(
 ) -> None:
     """Prove control loops with saturation stable, and bound their L2 gain.
 
-    Exit status: 0 certified or finished, 1 not certified, 2 bad input, 3 a bug in pwlcert.
+    Exit status: 0 certified or finished, 1 not certified, 2 bad input, 3 a bug in pwlcert, 130 Ctrl-C.
     """
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from pwlcert import catalog, files
+from pwlcert import catalog, clock, files
 from pwlcert.errors import InputError, warn
 from pwlcert.names import find
 
@@ -74,6 +74,16 @@ Parameters = Annotated[
 ]
 Workers = Annotated[int | None, Option(help="How many processes to use; by default one for each core.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run the work on this Dask scheduler.")]
+
+
+def _time_limit(default: str) -> Any:
+    text = f"Stop after this long, with the best so far; by default {default}. inf lifts it."
+    return Option(metavar="SECONDS", help=text)
+
+
+TimeLimit = Annotated[float | None, _time_limit(f"{clock.ANALYSIS:g}")]
+StudyTimeLimit = Annotated[float | None, _time_limit(f"{clock.STUDY:g}")]
+SweepTimeLimit = Annotated[float | None, _time_limit(f"{clock.ANALYSIS:g} for each point, and none in all")]
 
 # typer cannot repeat an option that takes two values, so `main` joins each pair into one argument.
 Ranges = Annotated[

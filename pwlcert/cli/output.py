@@ -1,4 +1,4 @@
-"""Printing results, writing their files and showing progress."""
+"""Printing results and writing their files."""
 
 import json
 import sys
@@ -10,8 +10,9 @@ from typing import Any
 
 import typer
 
+from pwlcert import clock
 from pwlcert.display import printable
-from pwlcert.errors import InputWarning
+from pwlcert.errors import InputError, InputWarning
 
 
 def say(text: str) -> None:
@@ -59,6 +60,16 @@ def write_plot(path: Path | None, draw: Callable[[], Any]) -> None:
         wrote(path)
 
 
+def write_plot_if_any(path: Path | None, draw: Callable[[], Any]) -> None:
+    """Write a plot, unless the result says that it has nothing to draw."""
+    try:
+        figure = draw() if path else None
+    except InputError as error:
+        note(f"{path} is not written: {error}")
+    else:
+        write_plot(path, lambda: figure)
+
+
 def present(result: Any, as_json: bool) -> None:
     if as_json:
         emit(result.to_dict())
@@ -68,26 +79,16 @@ def present(result: Any, as_json: bool) -> None:
 
 def conclude(result: Any, save: Path | None = None) -> None:
     """Save the certificate, and exit with 1 if there is none."""
-    if result.certificate is None:
-        if save is not None:
-            note(f"nothing is certified, so {save} is not written")
-        raise typer.Exit(1)
-    if save is not None:
+    if save is not None and result.certificate is None:
+        note(f"nothing is certified, so {save} is not written")
+    elif save is not None:
         result.certificate.save(save)
         wrote(save)
+    exit_if_interrupted(result)
+    if result.certificate is None:
+        raise typer.Exit(1)
 
 
-@contextmanager
-def progress_bar(label: str, forks: bool = False) -> Iterator[Callable[[int, int], None] | None]:
-    """Yield a callback that moves a bar; there is none unless standard error is a terminal."""
-    if not sys.stderr.isatty():
-        yield None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    # A process with a refresh thread cannot safely fork its workers.
-    with Progress(console=Console(stderr=True), transient=True, auto_refresh=not forks) as bar:
-        task = bar.add_task(label, total=None)
-        bar.refresh()
-        yield lambda done, total: bar.update(task, completed=done, total=total, refresh=True)
+def exit_if_interrupted(result: Any) -> None:
+    if result.stopped == clock.INTERRUPT:
+        raise typer.Exit(130)

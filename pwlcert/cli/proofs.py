@@ -1,9 +1,9 @@
 """The commands that prove: gain, peak, recovery, stability, margin, region and check."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypeVar
 
 import typer
 from typer import Argument, Option
@@ -26,11 +26,15 @@ from pwlcert.cli.options import (
     Settings,
     Solver,
     System,
+    TimeLimit,
     Tolerance,
     WitnessFile,
     Workers,
 )
+from pwlcert.cli.waiting import Steps, awaited
 from pwlcert.errors import CertificateError, InputError
+
+_Result = TypeVar("_Result")
 
 
 def gain(
@@ -50,24 +54,25 @@ def gain(
     solver: Solver = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Bracket the L2 gain: a proved upper bound, and a lower one with its input."""
     options.check_outputs(system, plot, save, witness)
     loop = options.load(system, settings, over)
-    with _working("bounding the gain", over, workers, scheduler) as ranged:
-        channel = options.names(inputs), options.names(outputs)
-        sizes = options.amplitudes(amplitudes, bounded)
-        result = pwlcert.l2_gain(
-            loop,
-            *channel,
-            method=method,
-            tolerance=tolerance,
-            energy=energy,
-            solver=solver,
-            amplitudes=sizes,
-            **ranged,
-        )
+    analysis = partial(
+        pwlcert.l2_gain,
+        loop,
+        options.names(inputs),
+        options.names(outputs),
+        method=method,
+        tolerance=tolerance,
+        energy=energy,
+        solver=solver,
+        amplitudes=options.amplitudes(amplitudes, bounded),
+        time_limit=time_limit,
+    )
+    result = _over_ranges("bounding the gain", analysis, over, workers, scheduler)
     _deliver(result, save, witness, plot, as_json)
 
 
@@ -88,15 +93,22 @@ def _over_bounded_inputs(measure: str, summary: str) -> Callable[..., None]:
         solver: Solver = "auto",
         workers: Workers = None,
         scheduler: Scheduler = None,
+        time_limit: TimeLimit = None,
         as_json: Json = False,
     ) -> None:
         options.check_outputs(system, plot, save, witness)
         loop = options.load(system, settings, over)
-        with _working(f"bounding the {measure}", over, workers, scheduler) as ranged:
-            channel, sizes = (options.names(inputs), options.names(outputs)), options.amplitudes(amplitudes)
-            result = getattr(pwlcert, measure)(
-                loop, *channel, amplitudes=sizes, tolerance=tolerance, solver=solver, **ranged
-            )
+        analysis = partial(
+            getattr(pwlcert, measure),
+            loop,
+            options.names(inputs),
+            options.names(outputs),
+            amplitudes=options.amplitudes(amplitudes),
+            tolerance=tolerance,
+            solver=solver,
+            time_limit=time_limit,
+        )
+        result = _over_ranges(f"bounding the {measure}", analysis, over, workers, scheduler)
         _deliver(result, save, witness, plot, as_json)
 
     command.__name__, command.__doc__ = measure, summary
@@ -109,13 +121,16 @@ recovery = _over_bounded_inputs(
 )
 
 
-@contextmanager
-def _working(
-    label: str, over: list[str] | None, workers: int | None, scheduler: str | None
-) -> Iterator[dict[str, Any]]:
-    """Show that work goes on, and yield the arguments for an analysis over ranges."""
-    with options.executor(scheduler) as executor, output.progress_bar(label, forks=True):
-        yield {"over": options.over(over), "workers": workers, "executor": executor}
+def _over_ranges(
+    label: str,
+    analysis: Callable[..., _Result],
+    over: list[str] | None,
+    workers: int | None,
+    scheduler: str | None,
+) -> _Result:
+    """Wait for an analysis that can cover ranges."""
+    with options.executor(scheduler) as executor:
+        return awaited(label, lambda _: analysis(over=options.over(over), workers=workers, executor=executor))
 
 
 def _deliver(
@@ -146,6 +161,7 @@ def stability(
     solver: Solver = "auto",
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Prove global stability, or find a run that refutes it."""
@@ -156,13 +172,12 @@ def stability(
     model_of(loop).resolve(
         (options.names(inputs) or []) + (options.names(outputs) or [])
     )  # stability has no channel
-    with _working("deciding stability", over, workers, scheduler) as ranged:
-        result = pwlcert.stability(loop, method=method, decay=decay, solver=solver, **ranged)
+    analysis = partial(
+        pwlcert.stability, loop, method=method, decay=decay, solver=solver, time_limit=time_limit
+    )
+    result = _over_ranges("deciding stability", analysis, over, workers, scheduler)
     output.present(result, as_json)
-    try:
-        output.write_plot(plot, result.plot)
-    except InputError as error:
-        output.note(f"{plot} is not written: {error}")
+    output.write_plot_if_any(plot, result.plot)
     output.conclude(result, save)
 
 
@@ -176,6 +191,7 @@ def margin(
     save: Save = None,
     settings: Settings = None,
     solver: Solver = "auto",
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Prove how far one parameter may move, and find the nearest values that are unstable."""
@@ -184,8 +200,8 @@ def margin(
     ends, *others = options.ranges(loop, [parameter] if parameter else None, ranges).values()
     if others:
         raise InputError("a margin is of one parameter; for several, use `pwlcert stability --over`")
-    with output.progress_bar("finding the margin"):
-        result = pwlcert.margin(loop, parameter, ends, solver=solver)
+    analysis = partial(pwlcert.margin, loop, parameter, ends, solver=solver, time_limit=time_limit)
+    result = awaited("finding the margin", lambda _: analysis())
     output.present(result, as_json)
     output.conclude(result, save)
 
@@ -204,17 +220,29 @@ def region(
     inputs: Inputs = None,
     outputs: Outputs = None,
     solver: Solver = "auto",
+    time_limit: TimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Prove a region of attraction, and the gain against the input's energy."""
     options.check_outputs(system, plot, save)
     loop = options.load(system, settings)
     vector = None if direction is None else [loop.value(entry) for entry in direction.split(",")]
-    with output.progress_bar("bounding regions") as progress:
-        channel = options.names(inputs), options.names(outputs)
+
+    def analysis(steps: Steps) -> "pwlcert.Region":
         result = pwlcert.region(
-            loop, *channel, direction=vector, energies=energy or None, solver=solver, progress=progress
+            loop,
+            options.names(inputs),
+            options.names(outputs),
+            direction=vector,
+            energies=energy or None,
+            solver=solver,
+            progress=steps,
+            time_limit=time_limit,
         )
+        result.to_dict()  # which proves the largest steps
+        return result
+
+    result = awaited("bounding regions", analysis)
     output.present(result, as_json)
     if result.certificate or result.witness:
         output.write_plot(plot, result.plot)

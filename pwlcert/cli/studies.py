@@ -1,11 +1,10 @@
 """The commands that study a design: advise, sweep, tune and report."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Option
 
 import pwlcert
@@ -29,10 +28,13 @@ from pwlcert.cli.options import (
     Scheduler,
     Settings,
     Solver,
+    StudyTimeLimit,
+    SweepTimeLimit,
     System,
     Tolerance,
     Workers,
 )
+from pwlcert.cli.waiting import Steps, awaited
 from pwlcert.errors import InputError
 
 Points = Annotated[int | None, Option(metavar="N", help="How many values of each parameter.")]
@@ -60,6 +62,7 @@ def advise(
     outputs: Outputs = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    time_limit: StudyTimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Choose T_t, and the anti-windup scheme, by how the loop recovers from windup."""
@@ -69,8 +72,9 @@ def advise(
     ends, *others = options.ranges(loop, [parameter] if parameter else None, ranges).values()
     if others:
         raise InputError("advise chooses one parameter; for two, use `pwlcert tune --criterion recovery`")
-    with options.executor(scheduler) as executor, output.progress_bar("advising", forks=True) as progress:
-        result = pwlcert.advise(
+    with options.executor(scheduler) as executor:
+        analysis = partial(
+            pwlcert.advise,
             loop,
             parameter,
             ends,
@@ -80,12 +84,14 @@ def advise(
             over=options.over(over),
             workers=workers,
             executor=executor,
-            progress=progress,
+            time_limit=time_limit,
         )
+        result = awaited("advising", lambda steps: analysis(progress=steps))
     output.present(result, as_json)
-    output.write_plot(plot, result.plot)
-    if save is not None or result.status == "unbounded":
+    output.write_plot_if_any(plot, lambda: awaited("drawing", lambda _: result.plot()))
+    if save is not None or result.status == "unbounded" or (result.stopped and result.value is None):
         output.conclude(result, save)
+    output.exit_if_interrupted(result)
 
 
 def sweep(
@@ -113,6 +119,7 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     timeout: Timeout = None,
+    time_limit: SweepTimeLimit = None,
     resume: Resume = None,
     as_json: Json = False,
 ) -> None:
@@ -122,12 +129,9 @@ def sweep(
     plot = Path(f"{stem}.png") if plot is None and not as_json else plot
     options.check_outputs(system, plot, csv, resume)
     grids = _grids(loop, options.ranges(loop, parameters, ranges), points, log)
-    with (
-        _resumable(resume, stem),
-        options.executor(scheduler) as executor,
-        output.progress_bar("sweeping", forks=True) as progress,
-    ):
-        result = pwlcert.sweep(
+    with options.executor(scheduler) as executor:
+        analysis = partial(
+            pwlcert.sweep,
             loop,
             grids,
             inputs=options.names(inputs),
@@ -144,14 +148,16 @@ def sweep(
             workers=workers,
             executor=executor,
             timeout=timeout,
+            time_limit=time_limit,
             resume=resume,
-            progress=progress,
         )
+        result = awaited("sweeping", partial(_resumable, analysis, resume, stem))
     output.present(result, as_json)
     if csv is not None:
         result.save(csv)
         output.wrote(csv)
     output.write_plot(plot, result.plot)
+    output.exit_if_interrupted(result)
 
 
 def _grids(
@@ -166,13 +172,14 @@ def _grids(
     return {each.name: each.grid(points).tolist() for each in chosen}
 
 
-@contextmanager
-def _resumable(resume: Path | None, stem: str) -> Iterator[None]:
+def _resumable(
+    analysis: Callable[..., "pwlcert.Sweep"], resume: Path | None, stem: str, steps: Steps
+) -> "pwlcert.Sweep":
     """On Ctrl-C, keep the finished points and say how to go on."""
     from pwlcert.studies.resume import SweepInterrupted
 
     try:
-        yield
+        return analysis(progress=steps)
     except SweepInterrupted as interruption:
         if resume is None:
             resume = Path(f"{stem}-{interruption.question[:8]}.jsonl")
@@ -180,7 +187,7 @@ def _resumable(resume: Path | None, stem: str) -> Iterator[None]:
         output.note(
             f"interrupted with {len(interruption.points)} points finished; to go on, add --resume {resume}"
         )
-        raise typer.Exit(130) from None
+        raise
 
 
 def tune(
@@ -201,31 +208,34 @@ def tune(
     inputs: Inputs = None,
     outputs: Outputs = None,
     workers: Workers = None,
+    time_limit: StudyTimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Find the best value of one or two parameters, and analyse the tuned loop."""
     options.check_outputs(system, plot, save)
     loop = options.load(system, settings, over)
-    with output.progress_bar("tuning", forks=True) as progress:
-        result = pwlcert.tune(
-            loop,
-            options.ranges(loop, parameters, ranges),
-            criterion,
-            inputs=options.names(inputs),
-            outputs=options.names(outputs),
-            amplitudes=options.amplitudes(amplitudes, bounded),
-            over=options.over(over),
-            scenario=scenario,
-            weight=weight,
-            method=method,
-            points=points,
-            workers=workers,
-            progress=progress,
-        )
+    analysis = partial(
+        pwlcert.tune,
+        loop,
+        options.ranges(loop, parameters, ranges),
+        criterion,
+        inputs=options.names(inputs),
+        outputs=options.names(outputs),
+        amplitudes=options.amplitudes(amplitudes, bounded),
+        over=options.over(over),
+        scenario=scenario,
+        weight=weight,
+        method=method,
+        points=points,
+        workers=workers,
+        time_limit=time_limit,
+    )
+    result = awaited("tuning", lambda steps: analysis(progress=steps))
     output.present(result, as_json)
-    output.write_plot(plot, result.plot)
+    output.write_plot_if_any(plot, result.plot)
     if save is not None or result.to_dict()["value"] is None:
         output.conclude(result, save)
+    output.exit_if_interrupted(result)
 
 
 def report(
@@ -238,15 +248,23 @@ def report(
     settings: Settings = None,
     inputs: Inputs = None,
     outputs: Outputs = None,
+    time_limit: StudyTimeLimit = None,
     as_json: Json = False,
 ) -> None:
     """Write one self-contained page for a design review."""
     options.check_outputs(system, None, page)
     loop = options.load(system, settings, over)
-    with output.progress_bar("writing the report", forks=True) as progress:
-        channel, sizes = (options.names(inputs), options.names(outputs)), options.amplitudes(amplitudes)
-        verdict = pwlcert.write_report(
-            loop, page, *channel, amplitudes=sizes, over=options.over(over), progress=progress
-        )
+    analysis = partial(
+        pwlcert.write_report,
+        loop,
+        page,
+        options.names(inputs),
+        options.names(outputs),
+        amplitudes=options.amplitudes(amplitudes),
+        over=options.over(over),
+        time_limit=time_limit,
+    )
+    verdict = awaited("writing the report", lambda steps: analysis(progress=steps))
     output.present(verdict, as_json)
     output.wrote(page)
+    output.exit_if_interrupted(verdict)

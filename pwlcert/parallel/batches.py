@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from pwlcert import clock
 from pwlcert.errors import InputError
 from pwlcert.parallel.pool import run_all
 
@@ -26,6 +27,17 @@ class Runner:
 
     def __call__(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
         results: dict[int, Any] = {}
+        self._collect(tasks, results)
+        return [results[k] for k in sorted(results)]
+
+    def until_stopped(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Return None for each task that the time limit or Ctrl-C left without a result."""
+        results: dict[int, Any] = {}
+        with clock.until_stopped():
+            self._collect(tasks, results)
+        return [results.get(k) for k in range(len(tasks))]
+
+    def _collect(self, tasks: Sequence[Callable[[], Any]], results: dict[int, Any]) -> None:
         with closing(run_all(tasks, self.executor, self.workers)) as finished:
             for k, result in finished:
                 if isinstance(result, BaseException) and not isinstance(result, InputError):
@@ -33,4 +45,3 @@ class Runner:
                 results[k], self.done = result, self.done + 1
                 if self.progress:
                     self.progress(self.done, max(self.done + len(tasks) - len(results), 40))
-        return [results[k] for k in sorted(results)]

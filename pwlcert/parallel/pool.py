@@ -2,15 +2,20 @@
 
 import os
 import sys
-from collections.abc import Generator, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
+import threading
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
+from contextlib import closing
 from functools import lru_cache, partial
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from pwlcert import clock, news
 from pwlcert.errors import InputError
 from pwlcert.parallel.worker import Lost, Task, TimedOut, Worker, can_fork
+
+_GRACE = 1.0  # seconds past the time limit, in which running tasks can hand in what they have
 
 
 def run_all(
@@ -19,17 +24,35 @@ def run_all(
     workers: int | None = None,
     timeout: float | None = None,
 ) -> Generator[tuple[int, Any], None, None]:
-    """Yield each task's index with its result or its exception, as they finish."""
+    """Yield each task's index with its result or its exception, as they finish.
+
+    The tasks share the caller's time limit. If that leaves any without a result, raise Stopped in the end.
+    """
     if (workers is not None and workers < 1) or (timeout is not None and not 0 < timeout < 1e9):
         raise InputError("the number of workers and the timeout must be positive")
-    pending = {k: partial(_on_one_thread, task) for k, task in enumerate(tasks)}
+    clock.check()
+    pending = {k: clock.carried(partial(_alone, task)) for k, task in enumerate(tasks)}
+    stopped = False
+    with closing(_results(pending, executor, workers, timeout)) as results:
+        for k, result in results:
+            if isinstance(result, clock.Stopped):
+                stopped = True
+            else:
+                yield k, result
+    if stopped:
+        raise clock.Stopped
+
+
+def _results(
+    pending: dict[int, Any], executor: Executor | None, workers: int | None, timeout: float | None
+) -> Generator[tuple[int, Any], None, None]:
     if executor is not None:
         futures = {
             executor.submit(task if timeout is None else partial(_isolated, task, timeout)): k
             for k, task in pending.items()
         }
         try:
-            for future in as_completed(futures):
+            for future in _in_time(futures):
                 if not future.cancelled() and not isinstance(future.exception(), BrokenExecutor):
                     del pending[futures[future]]
                     yield futures[future], future.exception() or future.result()
@@ -48,6 +71,14 @@ def run_all(
         yield k, result
 
 
+def _in_time(futures: Iterable[Future[Any]]) -> Iterator[Future[Any]]:
+    patience = min(clock.remaining() + _GRACE, threading.TIMEOUT_MAX)
+    try:
+        yield from as_completed(futures, patience)
+    except TimeoutError:
+        raise clock.Stopped from None
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -57,10 +88,14 @@ def _thread_pools(_scipy_loaded: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _on_one_thread(task: Task) -> Any:
-    """One BLAS thread avoids oversubscription, and makes results the same wherever they run."""
-    with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1):
-        return task()
+def _alone(task: Task) -> Any:
+    """Run a task as it would run anywhere: unheard, and on one BLAS thread, which spares the cores too."""
+    with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), news.muted():
+        try:
+            clock.check()
+            return task()
+        except clock.Stopped as stop:  # a result, since executors do not expect it as an error
+            return stop
 
 
 class _Pool:
@@ -107,7 +142,7 @@ def _on_workers(tasks: dict[int, Any], count: int, timeout: float | None) -> Ite
     pool, threads = _Pool(count if can_fork() else 0, timeout), ThreadPoolExecutor(count)
     try:
         futures = {threads.submit(pool.call, task): k for k, task in tasks.items()}
-        for future in as_completed(futures):
+        for future in _in_time(futures):
             yield futures[future], future.exception() or future.result()
     finally:
         threads.shutdown(wait=False, cancel_futures=True)

@@ -1,6 +1,7 @@
 """A child process that runs one task at a time, and that can be killed if a task hangs."""
 
 import contextlib
+import contextvars
 import gc
 import os
 import pickle
@@ -51,7 +52,8 @@ class Worker:
                 os.close(tasks)
                 os.close(answers)
                 os.environ.update(_ONE_THREAD)
-                _serve(os.fdopen(child_in, "rb"), os.fdopen(child_out, "wb"))
+                pipes = os.fdopen(child_in, "rb"), os.fdopen(child_out, "wb")
+                contextvars.Context().run(_serve, *pipes)  # without the clock of the parent
             finally:
                 os._exit(0)
         os.close(child_in)
@@ -100,7 +102,7 @@ def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what an interrupt means
     gc.freeze()  # collecting inherited objects would copy the parent's memory
     answer: Any = True
-    with contextlib.suppress(EOFError, BrokenPipeError):
+    with contextlib.suppress(EOFError, BrokenPipeError, KeyboardInterrupt):  # SCS takes Ctrl-C anyway
         while True:
             pickle.dump(answer, answers)
             answers.flush()

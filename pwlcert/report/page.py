@@ -2,21 +2,21 @@
 
 import base64
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from importlib.resources import files as package_files
 from typing import Any
 
 import jinja2
 from matplotlib.figure import Figure
 
-from pwlcert import files, names
+from pwlcert import clock, files, names
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.ranges.asked import asked
-from pwlcert.analysis.region import region
+from pwlcert.analysis.region import Region, region
 from pwlcert.analysis.results import Gain, Stability, Status
 from pwlcert.analysis.stability import stability
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.display import TextTable, lines_of, table_of
+from pwlcert.display import TextTable, lines_of, stop_row, table_of
 from pwlcert.errors import InputError
 from pwlcert.files import PathLike
 from pwlcert.loops.amplitudes import GivenAmplitudes, stated_amplitudes
@@ -31,6 +31,7 @@ from pwlcert.simulation.scenario import scenario
 from pwlcert.studies.advice import Advice
 from pwlcert.studies.advise import advise
 from pwlcert.studies.sweep import sweep
+from pwlcert.studies.swept import Sweep
 from pwlcert.trusted.assembly.model import Signals
 from pwlcert.version import __version__
 
@@ -53,6 +54,7 @@ def write_report(
     amplitudes: GivenAmplitudes = None,
     over: GivenRanges = None,
     progress: Callable[[int, int], None] | None = None,
+    time_limit: float | None = None,
 ) -> Gain | Stability:
     """Analyse a loop and write one HTML page that needs no other file.
 
@@ -72,11 +74,14 @@ def write_report(
         As for `l2_gain`. The decision and the verdict cover the ranges; the figures say what they show.
     progress : callable, optional
         Called with the number of steps done and their total.
+    time_limit : float, optional
+        As for `l2_gain`, but 3600 seconds by default. The page then shows what was reached.
 
     Returns
     -------
     Gain or Stability
-        The verdict: the L2 gain, or for a loop without inputs its stability.
+        The verdict: the L2 gain, or for a loop without inputs its stability. It has `stopped` set if any
+        part of the page was cut short.
 
     Raises
     ------
@@ -96,38 +101,86 @@ def write_report(
     files.check_writable(path)
     stated_amplitudes(model_of(loop), amplitudes)  # a faulty one is an error, and no remark on the page
     loop, box = asked(loop, over)
+
+    def analysis() -> Gain | Stability:
+        content = _analysed(loop, inputs, outputs, amplitudes, box, progress)
+        with clock.lifted():
+            files.write_text(path, _page(loop, box, content))
+        return replace(content.verdict, stopped=content.stopped) if content.stopped else content.verdict
+
+    return clock.within(time_limit, clock.STUDY, analysis)
+
+
+@dataclass
+class _Content:
+    """The analyses of a page. `further` are those that stand in for a verdict without a certificate."""
+
+    verdict: Gain | Stability
+    further: list[Stability | Region] = field(default_factory=list)
+    advice: Advice | None = None
+    decision: list[_Exhibit] = field(default_factory=list)
+    curve: list[_Exhibit] = field(default_factory=list)
+    stopped: str | None = None
+
+
+def _analysed(
+    loop: Loop,
+    inputs: Signals,
+    outputs: Signals,
+    amplitudes: GivenAmplitudes,
+    box: Box,
+    progress: Callable[[int, int], None] | None,
+) -> _Content:
+    """Run each analysis in turn. Once one is stopped, the others return at once."""
     ranges, of_channel = as_given(box), _of_channel(loop, inputs, outputs, amplitudes)
-    verdict: Gain | Stability = (
+    content = _Content(
         l2_gain(loop, inputs, outputs, amplitudes=of_channel, over=ranges)
         if loop.inputs
         else stability(loop, over=ranges)
     )
-    advice, why_not = _decision(loop, outputs, amplitudes, box, progress)
-    results: list[Any] = [verdict]
-    if verdict.status is not Status.CERTIFIED:
-        results += [stability(loop, over=ranges)] if isinstance(verdict, Gain) else []
-        results.append(region(_with_table(loop, box), inputs, outputs))
+    content.advice, why_not = _decision(loop, outputs, amplitudes, box, progress)
+    with clock.until_stopped(), clock.lifted():  # Ctrl-C costs only the figure
+        content.decision = (
+            _attempted(_advice_figure, content.advice) if content.advice else [_Exhibit(why_not)]
+        )
+    if content.verdict.status is not Status.CERTIFIED:
+        content.further += [stability(loop, over=ranges)] if isinstance(content.verdict, Gain) else []
+        content.further.append(region(_with_table(loop, box), inputs, outputs))
+    causes = [each.stopped for each in (content.verdict, content.advice, *content.further) if each]
+    try:
+        if swept := _swept(loop, inputs, outputs, progress):
+            causes.append(swept.stopped)
+            with clock.lifted():
+                content.curve = [_curve(loop, swept)]
+    except InputError as error:
+        content.curve = [_Exhibit(f"Not shown: {error}")]
+    content.stopped = clock.cause_among(causes)
+    return content
+
+
+def _page(loop: Loop, box: Box, content: _Content) -> str:
+    verdict, advice = content.verdict, content.advice
+    results: list[Any] = [verdict, *content.further]
     exhibits = {
-        "Gain curve": _attempted(lambda: _curve(loop, inputs, outputs, progress)),
+        "Gain curve": content.curve,
         "Region of attraction": [
             _exhibit("Initial states inside the ellipsoid return to the operating point.", each.plot())
-            for each in results[1:][-1:]
+            for each in content.further[-1:]
             if each.certificate
         ],
-        "Time responses": _responses(loop, advice),
-        "Worst-case input" if isinstance(verdict, Gain) else "Unstable run": _attempted(
-            lambda: _witness(verdict)
-        ),
+        "Time responses": _responses(loop, advice if advice and advice.amplitudes else None),
+        "Worst-case input" if isinstance(verdict, Gain) else "Unstable run": _attempted(_witness, verdict),
     }
     results_of_advice = [advice, advice.stability, advice.range_stability] if advice else []
     certificates = dict.fromkeys(
         each.certificate for each in results + results_of_advice if each and each.certificate
     )
-    page = _template().render(
+    return _template().render(
         loop=loop,
         spec=model_of(loop).spec,
+        stopped=stop_row(content.stopped).get("stopped"),
         decision=advice and (advice.status, *lines_of(advice)),
-        decision_figures=_attempted(_advice_figure, advice) if advice else [_Exhibit(why_not)],
+        decision_figures=content.decision,
         verdicts=[(each.status, *lines_of(each)) for each in results],
         model=sections(loop),
         exhibits=exhibits,
@@ -136,8 +189,6 @@ def write_report(
         uncertain=box_words(box),
         version=__version__,
     )
-    files.write_text(path, page)
-    return verdict
 
 
 def _template() -> jinja2.Template:
@@ -218,18 +269,19 @@ def _attempted(make: Callable[..., list[_Exhibit]], *arguments: Any) -> list[_Ex
         return [_Exhibit(f"Not shown: {error}")]
 
 
-def _curve(
+def _swept(
     loop: Loop, inputs: Signals, outputs: Signals, progress: Callable[[int, int], None] | None
-) -> list[_Exhibit]:
-    name = names.find(model_of(loop).spec.sweep.parameter, loop.parameters)
-    if name is None or not loop.inputs:
-        return []
-    result = sweep(loop, inputs=inputs, outputs=outputs, progress=progress)
-    return [
-        _exhibit(
-            f"As it stands, the loop has {name} = {loop.value(name):.5g}.", result.plot(), table_of(result)
-        )
-    ]
+) -> Sweep | None:
+    if not (loop.inputs and names.find(model_of(loop).spec.sweep.parameter, loop.parameters)):
+        return None
+    return sweep(loop, inputs=inputs, outputs=outputs, progress=progress)
+
+
+def _curve(loop: Loop, swept: Sweep) -> _Exhibit:
+    (name,) = swept.parameters
+    return _exhibit(
+        f"As it stands, the loop has {name} = {loop.value(name):.5g}.", swept.plot(), table_of(swept)
+    )
 
 
 def _response(loop: Loop, name: str | None) -> list[_Exhibit]:

@@ -4,12 +4,18 @@ A solver that is asked for by name gets the LMIs as cvxpy states them. By defaul
 data directly, because importing cvxpy and compiling in it costs several times as much as a typical solve.
 """
 
+import math
 import warnings
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
 
+from pwlcert import clock
 from pwlcert.sdp.conic import Answer, Conic, Ending, packing
+
+if TYPE_CHECKING:
+    import cvxpy
 
 SOLVERS = ("auto", "clarabel", "scs", "dense")
 _LARGEST_FOR_CLARABEL = 20  # rows of one LMI; beyond, the dense method is faster
@@ -19,6 +25,7 @@ _MOST_FOR_DENSE = 6000  # variables; the multipliers of many cells suit a sparse
 
 def solve(problem: Conic, solver: str) -> Answer:
     """Return what the solver reports, and its last point, which may be usable even after a failure."""
+    clock.check()
     if not (np.isfinite(problem.A.data).all() and np.isfinite(problem.b).all()):
         return Ending.FAILED, None
     try:
@@ -69,7 +76,10 @@ def _clarabel(problem: Conic) -> Answer:
         setattr(settings, name, value)
     cones = [clarabel.NonnegativeConeT(problem.signs), *map(clarabel.PSDTriangleConeT, problem.sizes)]
     nothing = scipy.sparse.csc_matrix((len(problem.cost),) * 2)
-    solution = clarabel.DefaultSolver(nothing, problem.cost, -problem.A, problem.b, cones, settings).solve()
+    solver = clarabel.DefaultSolver(nothing, problem.cost, -problem.A, problem.b, cones, settings)
+    solver.set_termination_callback(lambda _: not clock.remaining())
+    with clock.in_native_code():
+        solution = solver.solve()
     return _OUTCOMES.get(str(solution.status), Ending.FAILED), np.array(solution.x)
 
 
@@ -89,10 +99,32 @@ def through_cvxpy(problem: Conic, solver: str) -> Answer:
         constraints.append(cp.reshape(entries, (size, size), order="C") >> 0)
         first += len(rows)
     stated = cp.Problem(cp.Minimize(problem.cost @ x), constraints)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return _scs(stated) if solver == "scs" else _clarabel(_compiled(stated))
+
+
+def _compiled(stated: "cvxpy.Problem") -> Conic:
+    """Return what cvxpy would hand to Clarabel, which cannot be stopped when cvxpy calls it."""
+    data = stated.get_problem_data("CLARABEL", solver_opts={})[0]
+    cones = data["dims"]
+    return Conic(data["c"], scipy.sparse.csc_matrix(-data["A"]), data["b"], cones.nonneg, cones.psd)
+
+
+def _scs(stated: "cvxpy.Problem") -> Answer:
+    import cvxpy as cp
+    import scs
+
+    data, chain, inverse = stated.get_problem_data("SCS", solver_opts={})
+    settings, left = dict(_SETTINGS["scs"]), clock.remaining()
+    if math.isfinite(left):
+        settings["time_limit_secs"] = left + 0.01  # so that `check` raises whenever SCS gave up for time
+    with clock.in_native_code():
+        solution = chain.solve_via_data(stated, data, solver_opts=settings)
+    if solution["info"]["status_val"] == scs.SIGINT:  # SCS takes the signal for itself
+        raise KeyboardInterrupt
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stated.solve(solver=solver.upper(), **_SETTINGS[solver])
+        stated.unpack_results(solution, chain, inverse)
     except cp.SolverError:
         return Ending.FAILED, None
-    return _OUTCOMES.get(stated.status, Ending.FAILED), x.value
+    return _OUTCOMES.get(stated.status, Ending.FAILED), stated.variables()[0].value

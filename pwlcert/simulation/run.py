@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pwlcert import limits
+from pwlcert import clock, limits
 from pwlcert.errors import InputError
 from pwlcert.simulation.kernels.table import Table, table_of, with_slopes
 from pwlcert.simulation.survey import Survey, Window
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _DECISION = 800  # what a decision on sliding takes, in steps, beyond what the kernel's budget charges
 _SAMPLES_PER_STEP = 10
+_SLICE = 20_000  # steps of the kernel between two looks at the clock
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ def run(
     With `windows`, a continuous run adds times of its own: those at which each output is least and
     greatest within each window, and more wherever `times` are too far apart to show the motion.
     """
+    clock.check()
     start = np.zeros(len(form.states)) if start is None else np.array(start, dtype=float)
     if form.dt is not None:
         limits.enforce(times[-1] / float(form.dt), min(budget, limits.SAMPLES), "samples")
@@ -126,7 +128,13 @@ def _integrated(
     decisions = 0
     while True:
         work = workspace.with_room(work, now)
+        clock.check()
+        held_back = max(int(now["budget"]) - _SLICE, 0)
+        now["budget"] -= held_back
         status: int = continuous.integrate(table, drive, sizes, times, work, now)
+        now["budget"] += held_back
+        if status == continuous.EXHAUSTED and held_back:
+            continue
         if status == continuous.ASKING and may_slide:
             sliding.guide(table, drive, work, now)
             decisions += 1

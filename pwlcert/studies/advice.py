@@ -1,11 +1,13 @@
 """The answer to "which tracking time, and which scheme?"."""
 
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from pwlcert.analysis.results import Bracket, Stability, Status
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.display import Displayed, finite
+from pwlcert.display import Displayed, finite, stop_row
+from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop
 from pwlcert.plot.data import Panels
 from pwlcert.studies.advice_chart import advice_chart
@@ -24,7 +26,7 @@ class Advice(Displayed):
     `loop` has the advised value, and `stability` is its verdict. `brackets` holds the recovery at that value
     and at a fast and a slow one. Where no value is advised, they speak of the loop as it was given, and
     the one key of `brackets` is None. With uncertain parameters, `stability` covers their ranges, `brackets`
-    holds at their nominal values, and `recovery` is the worst case.
+    holds at their nominal values, and `recovery` is the worst case. `stopped` is as for a `Bracket`.
     """
 
     loop: Loop
@@ -33,6 +35,8 @@ class Advice(Displayed):
     _findings: Findings = field(compare=False)
     _workers: int | None = field(compare=False)
     _robustness: Robustness = field(compare=False)
+    stopped: str | None = None
+    _spare: float = field(default=math.inf, compare=False)  # of the time limit, for the figure's gains
 
     @property
     def parameter(self) -> str | None:
@@ -101,6 +105,11 @@ class Advice(Displayed):
         -------
         matplotlib.figure.Figure
 
+        Raises
+        ------
+        InputError
+            If the search stopped before it had anything to compare.
+
         Examples
         --------
         >>> import pwlcert
@@ -110,7 +119,10 @@ class Advice(Displayed):
         """
         from pwlcert.plot.advice import plot_advice
 
-        return plot_advice(advice_chart(self._findings, self.brackets, self._wording, self._workers), ax)
+        if self._findings.stopped and len(self.curve) < 2:
+            raise InputError("the search stopped before it had anything to compare")
+        chart = advice_chart(self._findings, self.brackets, self._wording, self._workers, self._spare)
+        return plot_advice(chart, ax)
 
     def to_dict(self) -> dict[str, object]:
         """Return the result as plain data.
@@ -150,6 +162,7 @@ class Advice(Displayed):
             },
             "schemes": [{"scheme": name, "recovery": finite(found)} for name, found in self.schemes.items()],
             "notes": self._wording.notes,
+            "stopped": self.stopped,
             "scope": advised.scope.to_dict(),
         }
 
@@ -158,4 +171,4 @@ class Advice(Displayed):
         return Wording(self._findings, self.brackets, self.stability, self._robustness)
 
     def _lines(self) -> tuple[str, dict[str, str]]:
-        return self._wording.headline, self._wording.rows
+        return self._wording.headline, stop_row(self.stopped) | self._wording.rows

@@ -7,11 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.analysis.bounded import searched
 from pwlcert.analysis.charts import quantity_of
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.results import Bracket, require_consistent
-from pwlcert.errors import SoundnessError
+from pwlcert.errors import SoundnessError, warn
 from pwlcert.loops.loop import actuators_of, model_of
 from pwlcert.loops.scope import Scope, within
 from pwlcert.parallel.pool import run_all
@@ -21,14 +22,20 @@ from pwlcert.simulation.scenario import Experiment
 from pwlcert.studies.advice_words import Wording
 from pwlcert.studies.findings import Findings
 from pwlcert.studies.tracking import Knob
+from pwlcert.trusted.algebra.exact import Floats
 from pwlcert.witness.bounded import Worst
 
 _GAIN_POINTS = 7
 
 
 def advice_chart(
-    found: Findings, brackets: Mapping[float | None, Bracket], words: Wording, workers: int | None
+    found: Findings,
+    brackets: Mapping[float | None, Bracket],
+    words: Wording,
+    workers: int | None,
+    seconds: float,
 ) -> AdviceChart:
+    """The gains beside the recovery need analyses of their own, for which there are `seconds`."""
     finite = [trial.worst for trial in found.shown.values() if math.isfinite(trial.worst.value)]
     span = 1.1 * max((_settling_time(worst, found.scope) for worst in finite), default=0.0)
     runs = [
@@ -45,13 +52,13 @@ def advice_chart(
             f"For {within(found.scope.amplitudes)} of the operating value{nominal}",
         ),
         model_of(found.given).spec.time_unit,
-        found.knob and _choice(found, found.knob, brackets, workers),
+        found.knob and _choice(found, found.knob, brackets, workers, seconds),
         runs,
     )
 
 
 def _choice(
-    found: Findings, knob: Knob, brackets: Mapping[float | None, Bracket], workers: int | None
+    found: Findings, knob: Knob, brackets: Mapping[float | None, Bracket], workers: int | None, seconds: float
 ) -> Choice:
     values = np.array(list(found.curve))
     lower = np.array([trial.worst.value for trial in found.curve.values()])
@@ -59,12 +66,7 @@ def _choice(
     scope = _gain_scope(found)
     aims = np.array([replace(knob.range, low=values[0], high=values[-1]).grid(_GAIN_POINTS)])
     spaced = np.unique(values[np.abs(values[:, None] - aims).argmin(axis=0)])
-    gains = np.full((len(spaced), 3), np.nan)
-    for k, row in run_all([partial(_gains, knob, scope, float(each)) for each in spaced], workers=workers):
-        if isinstance(row, SoundnessError):
-            raise row
-        if not isinstance(row, Exception):
-            gains[k] = row
+    gains = _gains_at(knob, scope, spaced, workers, seconds)
     return Choice(
         knob.range.name,
         knob.range.log,
@@ -75,6 +77,22 @@ def _choice(
         found.near,
         found.rules,
     )
+
+
+def _gains_at(knob: Knob, scope: Scope, values: Floats, workers: int | None, seconds: float) -> Floats:
+    gains = np.full((len(values), 3), np.nan)
+    tasks = [partial(_gains, knob, scope, float(each)) for each in values]
+    with clock.limited(seconds), clock.until_stopped() as stop:
+        for k, row in run_all(tasks, workers=workers):
+            if isinstance(row, SoundnessError):
+                raise row
+            if not isinstance(row, Exception):
+                gains[k] = row
+    if stop.cause == clock.INTERRUPT:
+        raise KeyboardInterrupt
+    if stop.cause:
+        warn("the figure leaves out the L2 gains that were not reached before the stop")
+    return gains
 
 
 def _gain_scope(found: Findings) -> Scope:
@@ -89,6 +107,8 @@ def _gains(knob: Knob, scope: Scope, value: float) -> tuple[float, float, float]
     """Return the bracket on the global gain, and the searched gain within the amplitudes."""
     loop = knob.at(value)
     overall = l2_gain(loop, scope.inputs, scope.outputs, tolerance=0.02, energy=math.inf, search=False)
+    if overall.stopped:
+        raise clock.Stopped
     bounded = searched(loop, "gain", scope).value if scope.amplitudes else math.nan
     require_consistent(0.0 if math.isnan(bounded) else bounded, overall.upper, loop)
     return overall.lower, overall.upper or math.nan, bounded

@@ -30,6 +30,10 @@ class Wording:
         found = self.found
         if found.knob is None:
             return "no T_t to choose: the loop has no tracking time, so it is judged as it stands"
+        if found.stopped and found.value is None:
+            return "no advice: the search stopped before it had found a usable value"
+        if found.stopped and found.near is None:
+            return f"no advice yet: of the values tried so far, {self.setting(found.value)} is best"
         if found.value is None or found.near is None:
             values = list(found.curve)
             return f"no advice: the recovery is unbounded for every {self._stretch(values[0], values[-1])}"
@@ -49,6 +53,8 @@ class Wording:
     @property
     def rows(self) -> dict[str, str]:
         found = self.found
+        if not found.scope.outputs:  # it stopped while the amplitudes were chosen
+            return {}
         outputs, origin = ", ".join(found.scope.outputs), ""
         if found.chose_amplitudes:
             origin = "; picked from the limits, so give your own with --amplitude"
@@ -91,6 +97,8 @@ class Wording:
                 f"to have T_t chosen, {example}",
                 *([f"--param chooses any of {others}"] if others else []),
             ]
+        if found.value is None and found.stopped:
+            return []
         if found.value is None:
             return ["try smaller amplitudes or another --range, and see `pwlcert stability`"]
         values = list(found.curve)
@@ -228,7 +236,11 @@ class Wording:
     def _open(self) -> list[str]:
         lines = self._throughout(Status.UNDECIDED)
         if self.stability.status is Status.UNDECIDED:
-            why = self.stability.reason if self.found.box else "no unstable run was found"
+            why = (
+                self.stability.reason
+                if self.found.box or self.stability.stopped
+                else "no unstable run was found"
+            )
             lines.append(f"{self._at(self.found.value)} global stability is open; {why}")
         if (
             self.found.near

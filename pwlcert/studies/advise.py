@@ -1,14 +1,17 @@
 """From a loop to a decision: which tracking time, and which anti-windup scheme."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+from pwlcert import clock
 from pwlcert.analysis.bounded import QUICK, THOROUGH, bounded_scope, outputs_of, proved_above
 from pwlcert.analysis.ranges.asked import asked
 from pwlcert.analysis.results import Bracket
+from pwlcert.analysis.so_far import best_bracket
 from pwlcert.analysis.stability import stability
 from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import GivenAmplitudes, moving, stated_amplitudes
@@ -24,8 +27,8 @@ from pwlcert.studies.recoveries import Recoveries
 from pwlcert.studies.robustness import robustness_of
 from pwlcert.studies.rules import is_tracking_time, rules_of_thumb
 from pwlcert.studies.sizing import default_amplitudes
-from pwlcert.studies.tracking import knob_of
-from pwlcert.studies.trials import Trial, retried, tried
+from pwlcert.studies.tracking import Knob, knob_of
+from pwlcert.studies.trials import Trial, retried, tried, untried
 from pwlcert.trusted.assembly.model import Signals
 from pwlcert.trusted.language.spec import SCHEMES
 from pwlcert.witness.bounded import Worst
@@ -46,6 +49,7 @@ def advise(
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Callable[[int, int], None] | None = None,
+    time_limit: float | None = None,
 ) -> Advice:
     """Choose the tracking time from which the loop recovers best, and rank the schemes of a pid block.
 
@@ -69,6 +73,8 @@ def advise(
         at a corner of the ranges. Stability and the advised value's recovery are judged over the ranges.
     workers, executor, progress
         As for `sweep`.
+    time_limit : float, optional
+        As for `l2_gain`, but 3600 seconds by default.
 
     Returns
     -------
@@ -91,12 +97,24 @@ def advise(
     run = Runner(executor, workers, progress)
     knob = knob_of(loop, parameter, range)
     loop, box = asked(loop, over, but=[knob.range.name] if knob else [])
-    found = searched_advice(loop, parameter, range, inputs, outputs, amplitudes, run, box)
-    worst = {value: trial.worst for value, trial in found.shown.items()}
-    tasks = [partial(_bracket, each, found.scope) for each in worst.values()]
-    verdict, *brackets = run([partial(stability, found.loop, over=as_given(box), workers=1), *tasks])
+
+    def analysis() -> Advice:
+        found = searched_advice(loop, parameter, range, inputs, outputs, amplitudes, run.until_stopped, box)
+        return _proved_advice(found, run)
+
+    return clock.within(time_limit, clock.STUDY, analysis)
+
+
+def _proved_advice(found: Findings, run: Runner) -> Advice:
+    tasks: list[Callable[[], Any]] = [partial(stability, found.loop, over=as_given(found.box), workers=1)]
+    tasks += [partial(_bracket, trial.worst, found.scope) for trial in found.shown.values()]
+    # A task that was left without a result now returns at once, with what it knows from the start.
+    results = [result or task() for task, result in zip(tasks, run.until_stopped(tasks), strict=True)]
+    verdict, *brackets = results
     robustness = robustness_of(found, verdict, _TOLERANCE, run)
-    return Advice(found.loop, dict(zip(worst, brackets, strict=True)), verdict, found, workers, robustness)
+    stopped = clock.cause_among(each.stopped for each in (found, *results, *robustness) if each)
+    by_value = dict(zip(found.shown, brackets, strict=True))
+    return Advice(found.loop, by_value, verdict, found, run.workers, robustness, stopped, clock.remaining())
 
 
 def searched_advice(
@@ -109,38 +127,63 @@ def searched_advice(
     run: RunTasks,
     box: Box | None = None,
 ) -> Findings:
-    """Do all the searches, and no proof."""
+    """Do all the searches, or as many as the time allows, and no proof."""
     knob = knob_of(loop, parameter, ends)
     if knob is None and ends is not None:
         raise InputError(f"{loop.name}: the loop has no tracking time for the range; name one with --param")
-    scope, chosen = _scope(knob.at(knob.typical) if knob else loop, inputs, outputs, amplitudes)
+    scope = scope_of(loop)
+    found = Findings(loop, scope, False, untried(loop, scope), knob, box=box or {})
+    with clock.until_stopped() as stop:
+        scope, chosen = _scope(knob.at(knob.typical) if knob else loop, inputs, outputs, amplitudes)
+        found = replace(found, scope=scope, chose_amplitudes=chosen)
+        for stage in _searches(found, run):
+            found = stage
+    return replace(found, stopped=stop.cause)
+
+
+def _searches(found: Findings, run: RunTasks) -> Iterator[Findings]:
+    """Yield the findings each time that they grow."""
+    loop, scope, knob = found.given, found.scope, found.knob
     present = tried(lambda: loop, scope)  # which also loads the simulator, before workers are forked
     if isinstance(present, InputError):
         raise present
-    found = Findings(loop, scope, chosen, present, box=box or {})
+    found = replace(found, present=present)
+    yield found
     if knob is None:
         thorough = tried(lambda: loop, scope, [present.worst], THOROUGH)
-        return replace(found, present=thorough) if isinstance(thorough, Trial) else found
-    rules = rules_of_thumb(knob.loop, knob.range.name)
-    recoveries = Recoveries(knob, scope, run, box)
-    recoveries.explore(v for v in rules.values() if math.isfinite(v) and (v > 0 or not knob.range.log))
-    value, trials = recoveries.choose(), recoveries.trials
-    near = None if value is None else recoveries.near(value)
-    found = replace(
+        yield replace(found, present=thorough) if isinstance(thorough, Trial) else found
+        return
+    found = _compared(found, knob, Recoveries(knob, scope, run, found.box))
+    yield found
+    if found.stopped:
+        raise clock.Stopped
+    if found.value is not None and pid_blocks(loop) and is_tracking_time(knob.loop, knob.range.name):
+        ranked = _ranked_schemes(found.loop, scope, found.curve[found.value], run)
+        schemes = {scheme: worst.value for scheme, worst in ranked.items()}
+        yield replace(found, schemes=schemes, present=retried(found.present, scope, list(ranked.values())))
+
+
+def _compared(found: Findings, knob: Knob, recoveries: Recoveries) -> Findings:
+    """Search the parameter's values and choose one; after a stop, from those that were tried."""
+    rules, trials = rules_of_thumb(knob.loop, knob.range.name), recoveries.trials
+    value, near, present = None, None, found.present
+    with clock.until_stopped() as stop:
+        recoveries.explore(v for v in rules.values() if math.isfinite(v) and (v > 0 or not knob.range.log))
+        value = recoveries.choose()
+        near = None if value is None else recoveries.near(value)
+        present = retried(present, found.scope, [trial.worst for trial in trials.values()])
+    if stop.cause and value is None:
+        value = recoveries.choice()
+    return replace(
         found,
-        present=retried(present, scope, [trial.worst for trial in trials.values()]),
-        knob=knob,
+        present=present,
         curve={each: trials[each] for each in recoveries.values if each in trials},
         rules={label: (each, trials[each].worst.value) for label, each in rules.items() if each in trials},
+        value=value,
+        near=near,
+        contrasts=() if value is None else _contrasts(recoveries, value),
+        stopped=stop.cause,
     )
-    if value is None:
-        return found
-    found = replace(found, value=value, near=near, contrasts=_contrasts(recoveries, value))
-    if pid_blocks(loop) and is_tracking_time(knob.loop, knob.range.name):
-        ranked = _ranked_schemes(found.loop, scope, trials[value], run)
-        schemes = {scheme: worst.value for scheme, worst in ranked.items()}
-        found = replace(found, schemes=schemes, present=retried(found.present, scope, list(ranked.values())))
-    return found
 
 
 def _scope(loop: Loop, inputs: Signals, outputs: Signals, given: GivenAmplitudes) -> tuple[Scope, bool]:
@@ -178,9 +221,10 @@ def _ranked_schemes(loop: Loop, scope: Scope, advised: Trial, run: RunTasks) -> 
     others = {scheme: advised.worst for scheme in SCHEMES if scheme not in found}
     for effort in (QUICK, THOROUGH):  # one that seems better is searched as hard as back-calculation was
         tasks = [partial(tried, partial(with_scheme, loop, s), scope, [others[s]], effort) for s in others]
-        found |= {
-            s: trial.worst for s, trial in zip(others, run(tasks), strict=True) if isinstance(trial, Trial)
-        }
+        trials = run(tasks)
+        if any(trial is None for trial in trials):
+            raise clock.Stopped
+        found |= {s: trial.worst for s, trial in zip(others, trials, strict=True) if isinstance(trial, Trial)}
         others = {scheme: worst for scheme, worst in found.items() if worst.value < advised.worst.value}
     return dict(sorted(found.items(), key=lambda item: item[1].value))
 
@@ -188,4 +232,5 @@ def _ranked_schemes(loop: Loop, scope: Scope, advised: Trial, run: RunTasks) -> 
 def _bracket(worst: Worst, scope: Scope) -> Bracket:
     loop = worst.witness.loop
     own = replace(scope_of(loop, scope.inputs, scope.outputs), amplitudes=scope.amplitudes)
-    return proved_above(worst, loop, "recovery", own, _TOLERANCE, "auto", QUICK)
+    analysis = partial(proved_above, worst, loop, "recovery", own, _TOLERANCE, "auto", QUICK)
+    return best_bracket(loop, "recovery", own, None, analysis, worst.reached)

@@ -1,20 +1,20 @@
-"""The measures by which a tuning is judged. Each maps a loop to a number, lower being better."""
+"""The measures by which a tuning is judged. Each gives a loop a cost, lower being better."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwlcert import names
-from pwlcert.analysis.bounded import MEASURES, searched
+from pwlcert import clock, names
+from pwlcert.analysis.bounded import MEASURES, searched, unproved
 from pwlcert.analysis.frequency import frequency_response
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.question import Question, question_for
-from pwlcert.analysis.results import MEASURE_NAMES
+from pwlcert.analysis.results import MEASURE_NAMES, Bracket
 from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop, model_of
-from pwlcert.loops.scope import within
+from pwlcert.loops.scope import scope_of, within
 from pwlcert.regimes.regime import rate_range, regimes
 from pwlcert.simulation.scenario import perform, scenario
 from pwlcert.trusted.algebra.exact import Floats
@@ -33,8 +33,11 @@ class ProvedGain:
     def label(self) -> str:
         return f"proved L2 gain from {', '.join(self.inputs)} to {', '.join(self.outputs)}"
 
-    def __call__(self, loop: Loop) -> float:
-        return l2_gain(loop, self.inputs, self.outputs, method=self.method, search=False).upper or math.inf
+    def __call__(self, loop: Loop) -> tuple[float, Bracket]:
+        gain = l2_gain(loop, self.inputs, self.outputs, method=self.method, search=False)
+        if gain.stopped:
+            raise clock.Stopped
+        return gain.upper or math.inf, gain
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,11 @@ class SearchedWorst:
         inputs = f" for {within(scope.amplitudes)}" if scope.amplitudes else ""
         return f"searched {name} of {', '.join(scope.outputs)}{inputs}"
 
-    def __call__(self, loop: Loop) -> float:
-        return searched(loop, self.question.measure, self.question.scope).value
+    def __call__(self, loop: Loop) -> tuple[float, Bracket]:
+        measure, asked = self.question.measure, self.question.scope
+        scope = replace(scope_of(loop, asked.inputs, asked.outputs), amplitudes=asked.amplitudes)
+        worst = searched(loop, measure, scope)
+        return worst.value, unproved(worst, loop, measure, scope)
 
 
 @dataclass(frozen=True)
@@ -121,6 +127,11 @@ class ErrorIntegral:
 
 Criterion = ProvedGain | SearchedWorst | BodeMatch | ErrorIntegral
 BRACKETED = (ProvedGain, SearchedWorst)  # these are slow, and come with a lower and an upper bound
+
+
+def judged(loop: Loop, criterion: Criterion) -> tuple[float, Bracket | None]:
+    """Return a loop's cost, and the bracket that gave it, if one did."""
+    return criterion(loop) if isinstance(criterion, BRACKETED) else (criterion(loop), None)
 
 
 def _bracketed(loop: Loop, question: Question) -> Criterion:

@@ -26,6 +26,7 @@ class Findings:
     contrasts: tuple[float, ...] = ()  # a fast and a slow value
     schemes: dict[str, float] = field(default_factory=dict)
     box: Box = field(default_factory=dict)  # the uncertain values, which the searches take as nominal
+    stopped: str | None = None  # why the searches ended early
 
     @property
     def parameter(self) -> str | None:

@@ -3,10 +3,11 @@
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
+from pwlcert import clock
 from pwlcert.analysis.bounded import QUICK
 from pwlcert.analysis.question import Question
 from pwlcert.analysis.ranges.results import RangedBracket
-from pwlcert.analysis.results import Status
+from pwlcert.analysis.results import Bracket, Status
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop
 from pwlcert.trusted.language.spec import Spec
@@ -18,7 +19,10 @@ Setting = tuple[float, ...]  # a value for each swept parameter
 
 @dataclass(frozen=True)
 class Point:
-    """The bracket at one setting. `simulated` is what its witness reached, if replayed."""
+    """The bracket at one setting. `simulated` is what its witness reached, if replayed.
+
+    `stopped` is as for a `Bracket`.
+    """
 
     values: Setting
     status: Status
@@ -28,6 +32,7 @@ class Point:
     method: str | None = None
     reason: str = ""
     parameters: dict[str, float] | None = field(default=None, hash=False)  # over ranges, the worst values
+    stopped: str | None = None
 
     @property
     def value(self) -> float:
@@ -47,15 +52,25 @@ class Proved(NamedTuple):
         return asdict(self.point) | {"certificate": self.certificate, "evidence": self.evidence}
 
 
-def solve_point(name: str, question: Question, replay: bool, spec: Spec, values: Setting) -> Proved:
+def solve_point(
+    name: str, question: Question, replay: bool, seconds: float, spec: Spec, values: Setting
+) -> Proved:
     """Answer at one setting. This runs in a worker, so its arguments and result are plain data."""
-    found = question.answer(Loop(spec, name), QUICK)
+    with clock.limited(seconds):
+        found = question.answer(Loop(spec, name), QUICK)
     point = Point(values, found.status, found.lower, found.upper, None, found.method, found.reason)
+    point = replace(point, stopped=found.stopped)
     if isinstance(found, RangedBracket):
         point = replace(point, parameters=found.parameters)
-    if replay and found.status is not Status.UNBOUNDED:
-        try:
-            point = replace(point, simulated=found.witness.ratio if found.witness else None)
-        except InputError as error:  # a limit of the simulator does not void the bracket
-            point = replace(point, reason=f"{point.reason}; not replayed: {error}")
+    if replay and found.status is not Status.UNBOUNDED and not found.stopped:
+        point = _replayed(point, found)
     return Proved(point, found.certificate.to_json() if found.certificate else None)
+
+
+def _replayed(point: Point, found: Bracket) -> Point:
+    with clock.until_stopped() as stop:
+        try:
+            return replace(point, simulated=found.witness.ratio if found.witness else None)
+        except InputError as error:  # a limit of the simulator does not void the bracket
+            return replace(point, reason=f"{point.reason}; not replayed: {error}")
+    return replace(point, stopped=stop.cause)

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.analysis.bounded import QUICK, THOROUGH
 from pwlcert.errors import InputError
 from pwlcert.loops.scope import Scope
@@ -62,7 +63,7 @@ class Recoveries:
 
     def choose(self) -> float | None:
         """Return the value to advise, or None if the loop recovers at none."""
-        value = self._choice()
+        value = self.choice()
         for _ in range(_SECOND_THOUGHTS + 1):
             if value is None:
                 return None
@@ -70,7 +71,7 @@ class Recoveries:
             self._share()
             if self._guarded_cost(value) <= min(map(self._guarded_cost, self.values)) * (1 + NEAR / 2):
                 break
-            value = self._choice()
+            value = self.choice()
         return value if value is not None and math.isfinite(self._cost(value)) else None
 
     def near(self, value: float) -> tuple[float, float]:
@@ -112,10 +113,10 @@ class Recoveries:
         sides = self._place(value) + np.array([-self._close, self._close])
         return max(cost, float(np.exp(np.interp(sides, list(map(self._place, values)), logs).max())))
 
-    def _choice(self) -> float | None:
+    def choice(self) -> float | None:
         """Of the values that the search cannot tell from the best, return a round one from the middle."""
         costs = {value: self._guarded_cost(value) for value in self.values}
-        least = min(costs.values())
+        least = min(costs.values(), default=math.inf)
         if math.isinf(least):
             return None
         equal = [value for value, cost in costs.items() if cost <= least * (1 + 2 * SEARCH_ERROR)]
@@ -148,12 +149,15 @@ class Recoveries:
             self.trials[each].worst for each in sorted(usable, key=partial(self.distance, value))[:_STARTS]
         ]
 
-    def _keep(self, values: Sequence[float], trials: Sequence[Trial | InputError]) -> None:
+    def _keep(self, values: Sequence[float], trials: Sequence[Trial | InputError | None]) -> None:
+        """Take in a batch, of which a stop may have left some tasks without a result."""
         for value, trial in zip(values, trials, strict=True):
             if isinstance(trial, InputError):
                 self.refused[value] = trial
-            elif value not in self.trials or trial.worst.value > self.trials[value].worst.value:
+            elif trial and (value not in self.trials or trial.worst.value > self.trials[value].worst.value):
                 self.trials[value] = trial
+        if any(trial is None for trial in trials):
+            raise clock.Stopped
 
     def _neighbours(self, value: float) -> list[float]:
         values = self.values

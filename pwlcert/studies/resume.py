@@ -1,16 +1,18 @@
 """Resuming a sweep: which stored points still count, and keeping those of an interrupted one."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from pydantic import TypeAdapter, ValidationError
 
+from pwlcert import clock
 from pwlcert.analysis.limited_gain import GlobalBound
 from pwlcert.analysis.question import Question
 from pwlcert.analysis.results import Status
+from pwlcert.analysis.so_far import answers
 from pwlcert.certificates import record
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.errors import CertificateError, InputError
+from pwlcert.errors import CertificateError, InputError, Interrupted
 from pwlcert.files import PathLike
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
@@ -21,10 +23,11 @@ from pwlcert.version import __version__
 from pwlcert.witness.floors import floors
 
 
-class SweepInterrupted(KeyboardInterrupt):
+class SweepInterrupted(Interrupted):
     """Ctrl-C during a sweep. `keep(path)` stores the finished points for `resume`."""
 
-    def __init__(self, question: str, points: list[Proved]) -> None:
+    def __init__(self, result: object, question: str, points: list[Proved]) -> None:
+        super().__init__(result)
         self.question, self.points = question, points
 
     def keep(self, path: PathLike) -> None:
@@ -45,13 +48,14 @@ def identity_of(loop: Loop, parameters: list[str], question: Question, replay: b
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def kept_points(journal: Journal, specs: Mapping[Setting, Spec], question: Question) -> dict[Setting, Proved]:
-    """Return the stored points that are asked for, and that hold when they are checked again."""
-    return {
-        setting: proved
-        for setting, proved in _recorded(journal).items()
-        if setting in specs and _holds(proved, specs[setting], question)
-    }
+def kept_points(
+    journal: Journal, specs: Mapping[Setting, Spec], question: Question
+) -> Iterator[tuple[Setting, Proved]]:
+    """Yield the stored points that are asked for, and that hold when they are checked again."""
+    for setting, proved in _recorded(journal).items():
+        clock.check()
+        if setting in specs and _holds(proved, specs[setting], question):
+            yield setting, proved
 
 
 def _recorded(journal: Journal) -> dict[Setting, Proved]:
@@ -77,13 +81,7 @@ def _holds(proved: Proved, spec: Spec, question: Question) -> bool:
             return False
     except (CertificateError, InputError):
         return False
-    stated = certificate.scope
-    same_channel = (stated.inputs, stated.outputs) == (scope.inputs, scope.outputs)
-    covers = same_channel and stated.energy in (None, scope.energy)
-    covers = covers and stated.amplitudes in ({}, scope.amplitudes)
-    covers = covers and stated.ranges == scope.ranges
-    same_measure = proof.claim.measure == question.measure
-    return covers and same_measure and certificate.bound == point.upper >= point.lower
+    return answers(certificate, question.measure, scope) and certificate.bound == point.upper >= point.lower
 
 
 def _confirmed(point: Point, loop: Loop, scope: Scope) -> bool:

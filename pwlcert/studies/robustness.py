@@ -1,6 +1,7 @@
 """How an advice stands up to ranges: the one that it recommends, and those of the uncertain parameters."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from pwlcert.analysis.bounded import QUICK, claim_for
@@ -8,6 +9,7 @@ from pwlcert.analysis.ranges.bounded import bounded_over
 from pwlcert.analysis.ranges.results import RangedBracket
 from pwlcert.analysis.ranges.stability import stability_over
 from pwlcert.analysis.results import Stability
+from pwlcert.analysis.so_far import best_bracket, best_verdict
 from pwlcert.loops.loop import model_of
 from pwlcert.loops.scope import scope_of
 from pwlcert.loops.uncertain import stated_box
@@ -25,13 +27,14 @@ def robustness_of(found: Findings, verdict: Stability, tolerance: float, run: Ru
     loop, throughout, worst = found.loop, None, None
     if found.parameter and found.near and found.near[0] < found.near[1] and verdict.certificate:
         recommended = stated_box(model_of(loop), {found.parameter: found.near})
-        throughout = stability_over(loop, recommended | found.box, run=run)
+        box = recommended | found.box
+        throughout = best_verdict(loop, scope_of(loop), box, partial(stability_over, loop, box, run=run))
     if found.box:
         scope = replace(
             scope_of(loop, found.scope.inputs, found.scope.outputs), amplitudes=found.scope.amplitudes
         )
         known = found.shown[found.value].worst
-        worst = bounded_over(
-            loop, found.box, scope, claim_for("recovery", scope), tolerance, "auto", QUICK, run, known
-        )
+        claim = claim_for("recovery", scope)
+        analysis = partial(bounded_over, loop, found.box, scope, claim, tolerance, "auto", QUICK, run, known)
+        worst = best_bracket(loop, "recovery", scope, found.box, analysis)
     return Robustness(throughout, worst)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from pwlcert import clock
 from pwlcert.analysis.bounded import claim_for
 from pwlcert.analysis.question import Question
 from pwlcert.analysis.results import require_consistent
@@ -19,6 +20,7 @@ from pwlcert.studies.points import Point
 from pwlcert.trusted.claims.gain import GainClaim
 
 RunAll = Callable[[Sequence[Callable[[], Any]]], Generator[tuple[int, Any], None, None]]
+STOPPED = "the sweep stopped before this was done"
 _SLACK = 0.01  # a step that is this near the higher of its two dots is drawn no better for being nearer
 
 
@@ -48,7 +50,9 @@ def proved_between(
     pairs = list(itertools.pairwise(by_value[value] for value in sorted(by_value)))
     found = {low.value: Stretch(low.value, high.value) for low, high in pairs}
     pairs = [(low, high) for low, high in pairs if low.upper and high.upper]
-    with closing(run([partial(_stretch, loop, question, name, *pair) for pair in pairs])) as results:
+    found |= {low.value: Stretch(low.value, high.value, reason=STOPPED) for low, high in pairs}
+    tasks = [partial(_stretch, loop, question, name, *pair) for pair in pairs]
+    with clock.until_stopped(), closing(run(tasks)) as results:
         for count, (k, result) in enumerate(results, 1):
             if isinstance(result, SoundnessError):
                 raise result

@@ -3,32 +3,37 @@
 import itertools
 import math
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 
 import numpy as np
 
+from pwlcert import clock
+from pwlcert.analysis.results import Bracket
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.parallel.pool import run_all
-from pwlcert.studies.criteria import BRACKETED, Criterion, SearchedWorst
+from pwlcert.studies.criteria import BRACKETED, Criterion, SearchedWorst, judged
 from pwlcert.studies.ranges import Range
 from pwlcert.witness import instability
 
 Position = tuple[float, ...]
+_Judged = tuple[float, Bracket | None] | InputError
 _NEAR = 1.05
 
 
 def cost_of(loop: Loop, setting: dict[str, float], measure: Criterion) -> float:
     """Return the cost of one setting; it is infinite where the loop is not valid."""
     (result,) = _costs(loop, [setting], measure)
-    return math.inf if isinstance(result, InputError) else result
+    return math.inf if isinstance(result, InputError) else result[0]
 
 
-def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> list[float | InputError]:
-    results: list[float | InputError] = []
+def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> list[_Judged]:
+    results: list[_Judged] = []
     for setting in settings:
+        clock.check()
         try:
-            results.append(measure(loop.with_parameters(**setting)))
+            results.append(judged(loop.with_parameters(**setting), measure))
         except InputError as error:
             results.append(error)
     return results
@@ -40,6 +45,8 @@ class Study:
     def __init__(self, loop: Loop, ranges: list[Range], measure: Criterion, ticks: list[float]) -> None:
         self.loop, self.ranges, self.measure, self.ticks = loop, ranges, measure, ticks
         self.costs: dict[Position, float] = {}
+        self.brackets: dict[Position, Bracket] = {}  # behind the costs that were the least when they came
+        self._lowest = math.inf
 
     def setting(self, position: Position) -> dict[str, float]:
         return {each.name: each.at(share) for each, share in zip(self.ranges, position, strict=True)}
@@ -49,8 +56,14 @@ class Study:
 
     def cost(self, position: Position) -> float:
         if position not in self.costs:
-            self.costs[position] = cost_of(self.loop, self.setting(position), self.measure)
+            self._keep(position, *_costs(self.loop, [self.setting(position)], self.measure))
         return self.costs[position]
+
+    def _keep(self, position: Position, result: _Judged) -> None:
+        cost, bracket = (math.inf, None) if isinstance(result, InputError) else result
+        self.costs[position], self._lowest = cost, min(cost, self._lowest)
+        if bracket and cost <= self._lowest * (1 + 1e-9):
+            self.brackets[position] = bracket
 
     def survey(
         self, workers: int | None, progress: Callable[[int, int], None] | None
@@ -65,15 +78,15 @@ class Study:
         if size > 1:
             self.cost(grid[0])  # load the simulator once, before the workers are forked
         errors = []
-        for k, results in run_all(tasks, workers=workers):
-            if isinstance(results, BaseException):
-                raise results
-            for position, result in zip(batches[k], results, strict=True):
-                if isinstance(result, InputError):
-                    errors.append(result)
-                self.costs[position] = math.inf if isinstance(result, InputError) else result
-            if progress:
-                progress(len(self.costs), len(grid))
+        with closing(run_all(tasks, workers=workers)) as finished:
+            for k, results in finished:
+                if isinstance(results, BaseException):
+                    raise results
+                errors += [result for result in results if isinstance(result, InputError)]
+                for position, result in zip(batches[k], results, strict=True):
+                    self._keep(position, result)
+                if progress:
+                    progress(len(self.costs), len(grid))
         if len(errors) == len(grid):
             raise errors[0]
         return {tuple(self.setting(position).values()): self.costs[position] for position in grid}
@@ -127,6 +140,7 @@ class Study:
         """Return the stretches in which the linear or the saturated regime is unstable."""
 
         def lost(share: float) -> bool:
+            clock.check()
             try:
                 loop = self.loop_at(_moved(best, axis, share))
             except InputError:

@@ -16,6 +16,7 @@ from pwlcert.studies.ties import SEARCH_ERROR
 from pwlcert.witness import instability
 from pwlcert.witness.bounded import Worst, worst_bounded
 from pwlcert.witness.question import Question
+from pwlcert.witness.witness import from_rest
 
 
 class Trial(NamedTuple):
@@ -23,6 +24,12 @@ class Trial(NamedTuple):
 
     worst: Worst
     unstable: bool
+
+
+def untried(loop: Loop, scope: Scope) -> Trial:
+    """Return what is known without a search: that the loop stays at rest if its inputs do."""
+    reason = "no input had been replayed yet"
+    return Trial(Worst(0.0, from_rest(loop, {}, scope.outputs, loop.dt or 1.0, reason), reason, ()), False)
 
 
 def tried(

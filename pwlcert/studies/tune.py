@@ -1,11 +1,13 @@
 """Finding the best value of one or two parameters."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pwlcert import limits
+from pwlcert import clock, limits
 from pwlcert.analysis.bounded import THOROUGH
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.ranges.asked import asked, refuse_method
@@ -41,6 +43,7 @@ def tune(
     points: int | None = None,
     workers: int | None = None,
     progress: Callable[[int, int], None] | None = None,
+    time_limit: float | None = None,
 ) -> Tuning:
     """Minimise a criterion over one or two parameters, and analyse the loop that results.
 
@@ -73,6 +76,8 @@ def tune(
         How many processes to use; by default one for each core.
     progress : callable, optional
         Called with the number of steps done and their total.
+    time_limit : float, optional
+        As for `l2_gain`, but 3600 seconds by default.
 
     Returns
     -------
@@ -99,9 +104,54 @@ def tune(
     refuse_method(method, box)
     measure = criterion_for(loop, criterion, inputs, outputs, method, scenario, weight, amplitudes)
     study = Study(loop, ranges, measure, _ticks(points, len(ranges), measure))
-    curve = study.survey(workers, progress)
-    best = study.refined()
-    tuned, cost = study.loop_at(best), study.cost(best)
+    return clock.within(time_limit, clock.STUDY, partial(_best_tuning, study, box, workers, progress))
+
+
+def _best_tuning(
+    study: Study, box: Box, workers: int | None, progress: Callable[[int, int], None] | None
+) -> Tuning:
+    curve: Curve = {}
+    with clock.until_stopped() as search:
+        curve = study.survey(workers, progress)
+        study.refined()
+    result = _at_the_best(study, curve)
+    with clock.until_stopped() as stop:
+        if search.cause or result.verdict.stopped:
+            raise clock.Stopped
+        for stage in _judged(result, study, box):
+            result = stage
+    if box and stop.cause and not result.verdict.scope.ranges:
+        warning = f"the ranges of {', '.join(box)} were not reached, so all is at their nominal values"
+        result = replace(result, warnings=(*result.warnings, warning))
+    return replace(result, stopped=stop.cause)
+
+
+def _at_the_best(study: Study, curve: Curve) -> Tuning:
+    """Analyse the best setting so far. If that is stopped, the search's own bracket may say more."""
+    best = study.least() if study.costs else (0.5,) * len(study.ranges)
+    tuned = study.loop_at(best) if study.costs else study.loop
+    verdict, known = _verdict(tuned, study.measure, {}), study.brackets.get(best)
+    if (
+        known
+        and isinstance(verdict, Bracket)
+        and verdict.stopped
+        and _narrowness(known) > _narrowness(verdict)
+    ):
+        verdict = replace(known, stopped=verdict.stopped)
+    setting = study.setting(best)
+    if not study.costs:
+        setting = {name: tuned.value(name) for name in setting}
+    cost = study.costs.get(best, math.inf)
+    return Tuning(tuned, setting, cost, verdict, {}, {}, {}, (), curve, study.measure)
+
+
+def _narrowness(bracket: Bracket) -> tuple[float, float]:
+    return -(bracket.upper or math.inf), bracket.lower
+
+
+def _judged(result: Tuning, study: Study, box: Box) -> Iterator[Tuning]:
+    """Yield the result each time that more is known of the best setting and its surroundings."""
+    best, ranges, measure, tuned, cost = study.least(), study.ranges, study.measure, result.loop, result.cost
     near = {each.name: study.near(best, axis) for axis, each in enumerate(ranges) if math.isfinite(cost)}
     rules = {
         label: (value, cost_of(tuned, {each.name: value}, measure))
@@ -109,17 +159,20 @@ def tune(
         for label, value in rules_of_thumb(tuned, each.name).items()
     }
     unstable = {each.name: study.unstable(best, axis) for axis, each in enumerate(ranges)}
-    verdict = _verdict(tuned, measure, {})
-    flat = _is_flat(study, curve, cost)
-    tie = _why_flat(verdict, measure, cost) if flat else _plateau(study, cost)
-    warnings = tuple(_warnings(ranges, best, near, tie))
+    result = replace(result, near=near, rules=rules, unstable=unstable)
+    yield result
+    flat = _is_flat(study, result.curve, cost)
+    tie = _why_flat(result.verdict, measure, cost) if flat else _plateau(study, cost)
+    result = replace(result, flat=flat, _tie=tie, warnings=tuple(_warnings(ranges, best, near, tie)))
+    yield result
     if box:
-        verdict = _verdict(tuned, measure, box)
-        warnings += (
-            f"the criterion is taken at the nominal {', '.join(box)}; only the verdict covers the ranges",
+        warning = (
+            f"the criterion is taken at the nominal {', '.join(box)}; only the verdict covers the ranges"
         )
-    setting = study.setting(best)
-    return Tuning(tuned, setting, cost, verdict, near, unstable, rules, warnings, curve, measure, flat, tie)
+        verdict = _verdict(tuned, measure, box)
+        yield replace(result, verdict=verdict, warnings=(*result.warnings, warning))
+        if verdict.stopped:
+            raise clock.Stopped
 
 
 def _ticks(points: int | None, dimensions: int, measure: Criterion) -> list[float]:
@@ -157,7 +210,10 @@ def _is_flat(study: Study, curve: Curve, least: float) -> bool:
         setting = {each.name: value for each, value in zip(study.ranges, values, strict=True)}
         try:
             loop = study.loop.with_parameters(**setting)
-            if l2_gain(loop, measure.inputs, measure.outputs, method=measure.method).lower > least:
+            gain = l2_gain(loop, measure.inputs, measure.outputs, method=measure.method)
+            if gain.stopped:
+                raise clock.Stopped
+            if gain.lower > least:
                 return False
         except InputError:
             return False

@@ -8,7 +8,8 @@ from pwlcert.analysis.ranges.explorer import values_words
 from pwlcert.analysis.ranges.results import RangedBracket, RangedStability
 from pwlcert.analysis.results import Bracket, Stability, Status
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.display import Displayed, finite, lines_of
+from pwlcert.display import Displayed, finite, lines_of, stop_row
+from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.plot.data import Costs, Heading, Magnitudes, Panels, TuningChart
 from pwlcert.studies.criteria import BodeMatch, Criterion
@@ -25,6 +26,7 @@ class Tuning(Displayed):
     `near` and `unstable` hold intervals of each parameter, with the other one at its best.
     `rules` maps each rule of thumb to its value and cost. `curve` holds the costs on the grid.
     Where the result is `flat`, nothing tells the settings apart, and `values` is only one of many.
+    `stopped` is as for a `Bracket`; whatever was not reached is then empty.
     """
 
     loop: Loop
@@ -39,6 +41,7 @@ class Tuning(Displayed):
     _criterion: Criterion = field(compare=False)
     flat: bool = False
     _tie: str | None = None  # why no setting is named as the best
+    stopped: str | None = None
 
     @property
     def value(self) -> float:
@@ -65,6 +68,11 @@ class Tuning(Displayed):
         -------
         matplotlib.figure.Figure
 
+        Raises
+        ------
+        InputError
+            If the tuning stopped before it had covered its grid.
+
         Examples
         --------
         >>> import pwlcert
@@ -74,6 +82,8 @@ class Tuning(Displayed):
         """
         from pwlcert.plot.tunings import plot_tuning
 
+        if not self.curve:
+            raise InputError("the tuning stopped before it had covered its grid")
         return plot_tuning(self._chart(), ax)
 
     def _chart(self) -> TuningChart:
@@ -86,7 +96,7 @@ class Tuning(Displayed):
             self.values,
             self.cost,
             self.near.get(parameters[0]),
-            self.unstable[parameters[0]],
+            self.unstable.get(parameters[0], []),
             self.rules,
             magnitudes,
             self._tie,
@@ -125,11 +135,12 @@ class Tuning(Displayed):
                 label: {"value": finite(value), "cost": finite(cost)}
                 for label, (value, cost) in self.rules.items()
             },
+            "stopped": self.stopped,
             "warnings": list(self.warnings),
         }
 
     def _lines(self) -> tuple[str, dict[str, str]]:
-        rows = {
+        rows = stop_row(self.stopped) | {
             "criterion": f"{self._criterion.label}: {self.cost:.6g}",
             "verdict": lines_of(self.verdict).headline,
         }
@@ -147,6 +158,8 @@ class Tuning(Displayed):
         }
         rows |= {"note" + " " * k: warning for k, warning in enumerate(self.warnings)}
         setting = ", ".join(f"{name} = {value:.5g}" for name, value in self.values.items())
+        if math.isinf(self.cost) and self.stopped and not self.curve:
+            return "no usable setting was found before the search stopped", stop_row(self.stopped)
         if math.isinf(self.cost):
             return "no setting in the range is usable", {"why": self._tie or ""} | rows
         if self._tie:
@@ -154,4 +167,4 @@ class Tuning(Displayed):
                 "why": self._tie,
                 "analysed at": setting,
             } | rows
-        return f"best: {setting}", rows
+        return f"best{' so far' if self.stopped else ''}: {setting}", rows

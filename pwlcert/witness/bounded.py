@@ -6,9 +6,11 @@ Coarse models only propose. What is reported is what the accurate replay reaches
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
+from pwlcert import clock, news
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.waveforms.signals import Signal
@@ -18,7 +20,7 @@ from pwlcert.witness.floors import Floor, floor_witness, floors
 from pwlcert.witness.question import Question, Reach
 from pwlcert.witness.runaway import Runaway
 from pwlcert.witness.schedule import Schedule, time_text
-from pwlcert.witness.witness import Witness, from_rest
+from pwlcert.witness.witness import Reached, Witness, from_rest
 
 _INSIDE = 1e-9  # the share of an amplitude that is left unused, so that rounding cannot exceed it
 _LIFTED = 1e3  # an infinite amplitude is searched up to this many times the largest finite one
@@ -36,6 +38,10 @@ class Worst:
     deviations: tuple[Signal, ...]
     schedule: Schedule | None = field(default=None, repr=False)
 
+    @property
+    def reached(self) -> Reached:
+        return Reached(self.value, self.reason, partial(getattr, self, "witness"))
+
 
 def worst_bounded(
     loop: Loop,
@@ -51,13 +57,27 @@ def worst_bounded(
     answer for a similar loop with the same inputs, from which the search also climbs.
     """
     question = _question(loop, measure, amplitudes, outputs)
-    small = floors(question.form, small_only=True) if measure == "gain" and question.corners else []
+    reaches: list[Reach] = []
+    with clock.salvaging(partial(_tell_best, loop, question, reaches)):
+        worst = _worst(loop, question, effort, start, reaches)
+    news.tell(worst.reached)
+    return worst
+
+
+def _tell_best(loop: Loop, question: Question, reaches: list[Reach]) -> None:
+    if reaches:
+        best = max(reaches, key=_merit)
+        news.tell(_finite(loop, question, _confirmed(question, [best])).reached)
+
+
+def _worst(loop: Loop, question: Question, effort: int, start: Worst | None, reaches: list[Reach]) -> Worst:
+    small = floors(question.form, small_only=True) if question.measure == "gain" and question.corners else []
     if small and np.isinf(small[0].value):
         return _from_floor(loop, question, small[0])
     if found := runaway.under_held_input(question):
         return _unbounded(loop, question, found)
     with np.errstate(all="ignore"):
-        reaches = _search(question, effort, start.schedule if start else None, small)
+        _search(question, effort, start.schedule if start else None, small, reaches)
     best = max(reaches, key=lambda reach: reach.value)
     for reach in _suspects(question, reaches, best):
         if found := runaway.after(question, reach.schedule):
@@ -80,18 +100,24 @@ def _question(
     return Question(form, measure, low, high)
 
 
-def _search(question: Question, effort: int, start: Schedule | None, small: list[Floor]) -> list[Reach]:
+def _search(
+    question: Question, effort: int, start: Schedule | None, small: list[Floor], reaches: list[Reach]
+) -> None:
+    """Add each run to `reaches` as it is replayed."""
     if not question.corners:
-        return [question.replay(Schedule.of((30 * effort / question.rates[0], question.low)))]
+        reaches.append(question.replay(Schedule.of((30 * effort / question.rates[0], question.low))))
+        return
     coarsener = Coarsener(question.form)
     if question.measure == "gain":
         peak = abs(small[0].exponent.imag) / (question.dt or 1) if small else 0.0
-        schedules = list(waves.proposals(question, coarsener, effort, peak))
+        schedules = waves.proposals(question, coarsener, effort, peak)
     else:
-        schedules = list(switching.proposals(question, coarsener, effort))
+        schedules = switching.proposals(question, coarsener, effort)
+    for schedule in schedules:
+        reaches.append(question.replay(schedule))
     if start is not None and start.levels.shape[1] == len(question.low):
-        schedules.append(replace(start, levels=np.clip(start.levels, question.low, question.high)))
-    reaches = [question.replay(schedule) for schedule in schedules]
+        levels = np.clip(start.levels, question.low, question.high)
+        reaches.append(question.replay(replace(start, levels=levels)))
     for schedule in [] if coarsener.faithful else _direct_starts(question, effort):
         if sum(reach.cost for reach in reaches) > _DIRECT * effort**3:
             break
@@ -103,7 +129,7 @@ def _search(question: Question, effort: int, start: Schedule | None, small: list
         last, best = best, max(reaches, key=lambda reach: reach.value)
         if best.value < 1.003 * last.value or not best.settled:
             break
-    return [*reaches, _polished(question, best, _POLISH * effort**3)]
+    reaches.append(_polished(question, best, _POLISH * effort**3))
 
 
 def _direct_starts(question: Question, effort: int) -> list[Schedule]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop
 from pwlcert.regimes.large import large_signal_regime
@@ -57,6 +58,7 @@ def floors(form: Form, small_only: bool = False) -> list[Floor]:
 
 
 def _floor(regime: Regime) -> Floor:
+    clock.check()
     if not np.abs(regime.linear.table).max(initial=0.0) < _LARGEST:
         raise InputError(_OUT_OF_RANGE)
     mode = regime.unstable_mode(visible=True)

@@ -6,6 +6,7 @@ of the loop exactly if each of its points lies in its piece.
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact, Floats
@@ -27,6 +28,7 @@ def other_equilibrium(form: Form) -> Exact | None:
     except OutsideTheory:
         candidates = [reduce.resting_modes(form)]
     for modes in candidates:
+        clock.check()
         piece = piece_of(form, modes)
         point = _resting_in(form, piece)
         if point is not None and piece.contains(point):

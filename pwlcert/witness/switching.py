@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.trusted.algebra.exact import Floats
 from pwlcert.witness.coarse import Coarse, Coarsener
 from pwlcert.witness.question import Question
@@ -38,6 +39,7 @@ class _Grid:
         self.tail = 0 if question.measure == "peak" else max(int(tail / model.step), 4)
 
     def at(self, inputs: Floats) -> _Point:
+        clock.check()
         path, z = self.model.respond(np.vstack([inputs, np.zeros((self.tail, inputs.shape[1]))]))
         weights = np.zeros_like(z)
         if len(z) < self.count + self.tail:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.trusted.algebra.exact import Floats
 from pwlcert.witness.coarse import Coarse, Coarsener
 from pwlcert.witness.question import Question
@@ -35,6 +36,7 @@ class _Wave:
 
 def _wave(model: Coarse, cycle: Floats, rounds: int) -> _Wave:
     """Run two more rounds: one that is measured, and one whose gradient then has a future."""
+    clock.check()
     path, z = model.respond(np.tile(cycle, (rounds + 2, 1)))
     spent, last = float(np.vdot(cycle, cycle)), z[-len(cycle) :]
     square = float(np.vdot(last, last)) / spent if spent and len(z) == (rounds + 2) * len(cycle) else 0.0

@@ -1,11 +1,12 @@
 """A witness: one concrete experiment that backs a lower bound or shows instability."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pwlcert import news
 from pwlcert.errors import InputError
 from pwlcert.files import PathLike
 from pwlcert.loops.loop import Loop, model_of
@@ -118,6 +119,23 @@ class Witness:
         return self.description + ("" if self.ratio is None else f", which reaches {self.ratio:.6g}")
 
 
+class Reached(NamedTuple):
+    """News of a lower bound on the measure that is being bracketed."""
+
+    value: float
+    reason: str
+    witness: Callable[[], Witness | None]
+    parameters: dict[str, float] | None = None  # over ranges, where it is reached
+
+
+class Replayed(NamedTuple):
+    """News of an input whose ratio was measured, whatever the search makes of it."""
+
+    witness: Witness
+    channel: tuple[tuple[str, ...], tuple[str, ...]]
+    energy: float
+
+
 def _experiment(
     loop: Loop, deviations: dict[str, Signal], outputs: tuple[str, ...], duration: float, description: str
 ) -> Experiment:
@@ -143,7 +161,9 @@ def driven(
         loop, experiment, np.array([duration]), (*inputs, *outputs), measure=True
     ).squares
     spent, gained = float(squares[: len(inputs)].sum()), float(squares[len(inputs) :].sum())
-    return Witness(loop, gained**0.5 / spent**0.5 if spent else 0.0, experiment)
+    witness = Witness(loop, gained**0.5 / spent**0.5 if spent else 0.0, experiment)
+    news.tell(Replayed(witness, (inputs, outputs), spent))
+    return witness
 
 
 def released(

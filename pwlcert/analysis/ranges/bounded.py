@@ -16,6 +16,7 @@ from pwlcert.analysis.ranges.results import (
     require_a_loop,
 )
 from pwlcert.analysis.ranges.suspects import Suspects, Unstable, gaps_in, hidden_in
+from pwlcert.analysis.so_far import at_values
 from pwlcert.certify.ranges import Covered, prove_over
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop
@@ -51,9 +52,10 @@ class _Search:
         if key not in self.found or effort > 1:
             try:
                 loop = self.loop.with_parameters(**values)
-                worst = worst_bounded(
-                    loop, self.measure, self.scope.amplitudes, self.scope.outputs, effort, start
-                )
+                with at_values(values):
+                    worst = worst_bounded(
+                        loop, self.measure, self.scope.amplitudes, self.scope.outputs, effort, start
+                    )
             except InputError as error:  # a limit of the simulator at one point leaves the others
                 self.errors.append(error)
                 return 0.0

@@ -27,13 +27,15 @@ class Side:
     def fails(self) -> float | None:
         return self.unstable.values[self.name] if self.unstable else None
 
-    def words(self) -> str:
+    def words(self, stopped: bool) -> str:
         found = []
         if self.refused:
             found.append(f"refused at {self.name} = {number_words(self.refused[0])}: {self.refused[1]}")
         if self.unstable:
             value = number_words(self.unstable.values[self.name])
             found.append(f"unstable at {self.name} = {value}: {self.unstable.witness.description}")
+        if stopped and not found:
+            return "nothing was found to fail before the search stopped"
         return "\n".join(found) or f"nothing was found to fail as far as {self.name} = {float(self.end):.6g}"
 
     def at_centre(self) -> Unstable | None:
@@ -86,7 +88,12 @@ class Side:
     def _close_in(
         self, good: fmpq, bad: fmpq, evidence: Callable[[fmpq], Unstable | None], accuracy: float
     ) -> None:
-        good, bad = _bisected(good, bad, evidence, accuracy)
+        def fails(value: fmpq) -> bool:
+            found = evidence(value)
+            self.unstable = found or self.unstable  # the nearest so far, should the search be stopped
+            return found is not None
+
+        good, bad = _bisected(good, bad, fails, accuracy)
         self.reach, self.unstable = good, evidence(bad)
 
     def _point(self, value: fmpq) -> Suspects:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from pwlcert import clock
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.uncertain import Box, nominal_value, ranges_of
@@ -37,6 +38,7 @@ class Explorer:
 
     def at(self, position: Position) -> Loop | None:
         """Return the loop at a position, or None if it is refused there."""
+        clock.check()
         if position not in self.loops and position not in self.refused:
             try:
                 self.loops[position] = self.loop.with_parameters(**self.values(position))

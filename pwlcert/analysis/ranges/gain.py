@@ -11,6 +11,7 @@ from pwlcert.analysis.ranges.parts import joined
 from pwlcert.analysis.ranges.results import METHOD, Coverage, RangedGain, first_refusal, require_a_loop
 from pwlcert.analysis.ranges.suspects import FINE, ROUGH, Suspects, Unstable, gaps_in, hidden_in
 from pwlcert.analysis.results import Gain
+from pwlcert.analysis.so_far import at_values
 from pwlcert.certify.ranges import Covered, prove_over
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
@@ -49,10 +50,10 @@ class _Search:
             return None
         if search:
             self.searched.append(values)
-        self.found.append(
-            (values, self.at_point(self.loop.with_parameters(**values), search and self.search))
-        )
-        return self.found[-1][1]
+        with at_values(values):
+            gain = self.at_point(self.loop.with_parameters(**values), search and self.search)
+        self.found.append((values, gain))
+        return gain
 
     def visit_highest_floor(self, explorer: Explorer, finest: float) -> None:
         """Go to where a regime's gain is highest, if that raises the lower bound."""

@@ -1,16 +1,17 @@
 """How far one parameter may move: a proved interval, beside the nearest values that are shown to fail."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from flint import fmpq
 
-from pwlcert import names
+from pwlcert import clock, names, news
 from pwlcert.analysis.ranges.edges import Side
 from pwlcert.analysis.ranges.explorer import number_words
 from pwlcert.analysis.results import Status
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.ranges import prove_around
-from pwlcert.display import Displayed
+from pwlcert.display import Displayed, stop_row
 from pwlcert.errors import InputError, SoundnessError, at
 from pwlcert.loops.loop import Loop, model_of, nominal, nominal_only
 from pwlcert.loops.scope import Scope, scope_of
@@ -27,6 +28,7 @@ class Margin(Displayed):
     """The interval of `parameter` around its `value` in which the loop is proved globally stable.
 
     `fails_below` and `fails_above` are the nearest values that were shown unstable, or None.
+    `stopped` is as for a `Bracket`.
     """
 
     loop: Loop
@@ -37,6 +39,7 @@ class Margin(Displayed):
     reason: str
     _below: Side = field(compare=False)
     _above: Side = field(compare=False)
+    stopped: str | None = None
 
     def __post_init__(self) -> None:
         for failing in self.witnesses:
@@ -94,18 +97,23 @@ class Margin(Displayed):
             "proved": self.proved and list(self.proved),
             "fails_below": self.fails_below,
             "fails_above": self.fails_above,
-            "below": self._below.words(),
-            "above": self._above.words(),
+            **self._sides,
             "reason": self.reason,
+            "stopped": self.stopped,
             "scope": self.scope.to_dict(),
         }
+
+    @property
+    def _sides(self) -> dict[str, str]:
+        stopped = self.stopped is not None
+        return {"below": self._below.words(stopped), "above": self._above.words(stopped)}
 
     def _lines(self) -> tuple[str, dict[str, str]]:
         name, present = self.parameter, f"{self.parameter} = {self.value:.10g}"
         if self.status is Status.UNSTABLE:
             rows = {"reason": self.reason, "next": f"start from a stable value, with --set {name}=VALUE"}
             return f"unstable: there is no margin, as the loop fails at {present}", rows
-        rows = {"below": self._below.words(), "above": self._above.words(), "scope": str(self.scope)}
+        rows = self._sides | stop_row(self.stopped) | {"scope": str(self.scope)}
         if self.proved is None:
             return f"undecided: no interval around {present} is proved", {"reason": self.reason} | rows
         low, high = self.proved
@@ -124,6 +132,7 @@ def margin(
     range: tuple[float | str, float | str] | None = None,
     *,
     solver: str = "auto",
+    time_limit: float | None = None,
 ) -> Margin:
     """Find how far one parameter may move from its value, with the loop still globally stable.
 
@@ -139,6 +148,8 @@ def margin(
     range : (float, float), optional
         Where to look; by default from a hundredth of the present value to a hundred times it.
     solver : {"auto", "clarabel", "scs", "dense"}
+        As for `l2_gain`.
+    time_limit : float, optional
         As for `l2_gain`.
 
     Returns
@@ -161,12 +172,27 @@ def margin(
     """
     solver = names.resolve(solver, SOLVERS, "solver")
     name, centre, ends = _asked(loop, parameter, range)
+    return clock.within(time_limit, clock.ANALYSIS, partial(_margin, loop, name, centre, ends, solver))
+
+
+def _margin(loop: Loop, name: str, centre: fmpq, ends: Band, solver: str) -> Margin:
     plain = nominal(loop)
     below, above = (Side(plain, name, centre, end) for end in (ends.limits[-1], ends.limits[1]))
-    certificate, reason = _proof(plain, below, above, solver)
+    certificate: Certificate | None = None
+    reason = ""
+
+    def hear(item: object) -> None:
+        nonlocal certificate
+        if isinstance(item, Certificate) and item.loop is plain and name in item.scope.ranges:
+            certificate = item
+
+    with clock.until_stopped() as stop, news.listening(hear):
+        certificate, reason = _proof(plain, below, above, solver)
+    if stop.cause and certificate is None:
+        reason = "no certificate was found before the analysis stopped"
     scope = certificate.scope if certificate else scope_of(plain)
     scope = replace(scope, approximations=scope.approximations + nominal_only(loop, but=[name]))
-    return Margin(loop, scope, name, float(centre), certificate, reason, below, above)
+    return Margin(loop, scope, name, float(centre), certificate, reason, below, above, stop.cause)
 
 
 def _asked(

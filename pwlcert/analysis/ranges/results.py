@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from pwlcert.analysis.ranges.explorer import Explorer, Values, number_words, values_words
 from pwlcert.analysis.ranges.parts import share_of
 from pwlcert.analysis.results import Bracket, Gain, Peak, Recovery, Stability
-from pwlcert.display import lines_of
+from pwlcert.display import lines_of, stop_row
 from pwlcert.errors import InputError
 from pwlcert.loops.uncertain import Box, box_words, ranges_of
 from pwlcert.plot.data import Panels
@@ -122,4 +122,4 @@ class RangedStability(Stability):
         headline, rows = lines_of(
             Stability(loop, self.scope, self.certificate, self.witness, self.method, self.reason)
         )
-        return headline, self._coverage.around(rows)
+        return headline, self._coverage.around(stop_row(self.stopped) | rows)
