@@ -207,7 +207,8 @@ class Sweep(Tabulated):
     def _conclusion(self) -> list[str]:
         if self._no_winner or self.best is None:
             return [*filter(None, [self._no_winner]), *self._suggestion()]
-        least, winners = f"least proved {self.measure}: {self.best.upper:.6g}", self._winners
+        so_far = " so far" if any(point.stopped for point in self.points) else ""
+        least, winners = f"least proved {self.measure}{so_far}: {self.best.upper:.6g}", self._winners
         if len(winners) > 1:
             ends = f"from {self._setting(winners[0])} to {self._setting(winners[-1])}"
             advice = "" if self.measure == "recovery" else f"; {ties.TO_CHOOSE}"
