@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 import pwlcert
+from pwlcert import clock
 from pwlcert.cli import options, output
 from pwlcert.cli.options import (
     Amplitudes,
@@ -67,8 +68,8 @@ def advise(
 ) -> None:
     """Choose T_t, and the anti-windup scheme, by how the loop recovers from windup."""
     loop = options.load(system, settings, over)
-    plot = Path(f"{Path(loop.name).stem}-advice.png") if plot is None and not as_json else plot
-    options.check_outputs(system, plot, save)
+    unasked = None if as_json else Path(f"{Path(loop.name).stem}-advice.png")
+    options.check_outputs(system, plot or unasked, save)
     ends, *others = options.ranges(loop, [parameter] if parameter else None, ranges).values()
     if others:
         raise InputError("advise chooses one parameter; for two, use `pwlcert tune --criterion recovery`")
@@ -88,6 +89,7 @@ def advise(
         )
         result = awaited("advising", lambda steps: analysis(progress=steps))
     output.present(result, as_json)
+    plot = plot or _unless_interrupted(unasked, result.stopped)
     output.write_plot_if_any(plot, lambda: awaited("drawing", lambda _: result.plot()))
     if save is not None or result.status == "unbounded" or (result.stopped and result.value is None):
         output.conclude(result, save)
@@ -126,8 +128,8 @@ def sweep(
     """Plot the L2 gain, peak or recovery against a parameter, by default T_t, or map it over two."""
     loop = options.load(system, settings, over)
     stem = f"{Path(loop.name).stem}-sweep"
-    plot = Path(f"{stem}.png") if plot is None and not as_json else plot
-    options.check_outputs(system, plot, csv, resume)
+    unasked = None if as_json else Path(f"{stem}.png")
+    options.check_outputs(system, plot or unasked, csv, resume)
     grids = _grids(loop, options.ranges(loop, parameters, ranges), points, log)
     with options.executor(scheduler) as executor:
         analysis = partial(
@@ -156,8 +158,12 @@ def sweep(
     if csv is not None:
         result.save(csv)
         output.wrote(csv)
-    output.write_plot(plot, result.plot)
+    output.write_plot(plot or _unless_interrupted(unasked, result.stopped), result.plot)
     output.exit_if_interrupted(result)
+
+
+def _unless_interrupted(plot: Path | None, stopped: str | None) -> Path | None:
+    return None if stopped == clock.INTERRUPT else plot
 
 
 def _grids(
