@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import pwlcert
-from pwlcert.cli import loops, options, output, proofs, simulate, studies
+from pwlcert.cli import loops, options, output, proofs, simulate, startup, studies
 from pwlcert.errors import InputError, SoundnessError
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -73,7 +73,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    gc.set_threshold(100_000)  # a fifth of a short command's time went to collecting during imports and exit
+    gc.set_threshold(300_000)  # above what the imports leave behind, as collecting among that finds nothing
+    startup.defer_unused_imports()
     status = run(sys.argv[1:])
     gc.freeze()
     sys.exit(status)
