@@ -84,18 +84,23 @@ def units(form: Form, order: int, gain: float, outputs: int) -> Units:
     memory = np.eye(n)[n - len(sizes) :] / sizes[:, None]
     scaled = [Finite(r.A, r.B * inputs, np.vstack([r.C / readings[:, None], memory]), r.D) for r in regimes]
     level, speeds = _balanced(scaled, slow)
-    rates = (
-        np.abs(linear.response(np.geomspace(slow, fast, 9))[:, :m])
-        * np.geomspace(slow, fast, 9)[:, None, None]
-    )
+    frequencies = np.geomspace(slow, fast, 9)
+    rates = np.abs(linear.response(frequencies)[:, :m]) * frequencies[:, None, None]
     rate = np.clip((rates * inputs).max(axis=(0, 2), initial=0.0) / q, slow, fast)
     signals = 1 / np.concatenate([q, d, inputs[m:], [1.0]])
     metrics = {
-        "flow": scipy.linalg.block_diag(np.sqrt(speeds)[:, None] * level, np.diag(signals)),
-        "level": scipy.linalg.block_diag(level, np.diag(signals) / np.sqrt(fast)),
-        "rate": scipy.linalg.block_diag(level, np.diag(np.concatenate([signals[:m] / rate, signals[m:]]))),
+        "flow": _metric(np.sqrt(speeds)[:, None] * level, signals),
+        "level": _metric(level, signals / np.sqrt(fast)),
+        "rate": _metric(level, np.concatenate([signals[:m] / rate, signals[m:]])),
     }
     return Units(metrics, speeds, q, w, z)
+
+
+def _metric(states: Floats, signals: Floats) -> Floats:
+    """Return the matrix that maps the states by a matrix, and scales each signal by a factor."""
+    metric = np.diag(np.concatenate([np.zeros(len(states)), signals]))
+    metric[: len(states), : len(states)] = states
+    return metric
 
 
 def _added(form: Form) -> int:

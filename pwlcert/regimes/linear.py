@@ -64,12 +64,12 @@ class Linear:
 
     def gains(self, frequencies: Floats) -> Floats:
         """Return the largest singular value of the response at each frequency."""
-        response = np.nan_to_num(self.response(frequencies))
+        response = _finite(self.response(frequencies))
         return np.linalg.norm(response, "fro" if min(response.shape[1:]) <= 1 else 2, axis=(1, 2))
 
     def strongest_input(self, frequency: float) -> Complex:
         """Return the input direction that is amplified most, scaled so that its largest entry is 1."""
-        direction = np.linalg.svd(np.nan_to_num(self.response(np.array([frequency]))[0]))[2][0].conj()
+        direction = np.linalg.svd(_finite(self.response(np.array([frequency]))[0]))[2][0].conj()
         return direction / direction[np.argmax(np.abs(direction))]
 
     def finite(self, order: int) -> Finite:
@@ -99,7 +99,7 @@ class Linear:
 
     def rate_range(self) -> tuple[float, float]:
         """Return the slowest and the fastest rate in the regime."""
-        own = exponents(self.finite(2).A, self.discrete)
+        own = exponents(self.finite(2).A, self.discrete) if self.delays else self.exponents
         rates = np.abs(own[np.abs(own) > 1e-10 * np.abs(own).max(initial=0.0)])
         if not len(rates):
             return 1.0, 1.0
@@ -107,14 +107,18 @@ class Linear:
         return float(min(rates.min(), top)), float(min(rates.max(), top))
 
 
+def _finite(values: Complex) -> Complex:
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 def _solved_beside_poles(pencil: Complex, right: Complex) -> Complex:
     """Solve, stepping off a frequency that is a pole. A multiple pole needs a longer step."""
+    with contextlib.suppress(np.linalg.LinAlgError):
+        return np.linalg.solve(pencil, right).astype(complex, copy=False)
     size = (np.abs(pencil).max(initial=0.0) or 1.0) * np.eye(pencil.shape[-1])
-    for step in (0.0, 1e-11, 1e-7):
+    for step in (1e-11, 1e-7):
         with contextlib.suppress(np.linalg.LinAlgError):
-            return np.linalg.solve(pencil + step * size if step else pencil, right).astype(
-                complex, copy=False
-            )
+            return np.linalg.solve(pencil + step * size, right).astype(complex, copy=False)
     return np.linalg.solve(pencil + 1e-3 * size, right).astype(complex, copy=False)
 
 
