@@ -146,7 +146,7 @@ def sweep(
             tolerance=tolerance,
             energy=energy,
             solver=solver,
-            replay=bool(plot or csv),
+            replay=bool(plot or unasked or csv),
             workers=workers,
             executor=executor,
             timeout=timeout,

@@ -47,6 +47,12 @@ def test_the_main_job(capsys, tmp_path):
     )
 
 
+def test_a_sweep_without_options_replays_its_points(capsys):
+    status, text = command(capsys, "sweep", "cooling", "--range", 1, 2, "--points", 2, "--workers", 1)
+    row = dict(zip(*(line.split() for line in text.splitlines()[:2]), strict=True))
+    assert status == 0 and 0.98 * float(row["lower"]) <= float(row["simulated"]) <= float(row["upper"])
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "expected"),
     [
