@@ -11,6 +11,7 @@ from pwlcert.trusted.algebra.exact import Exact
 from pwlcert.trusted.inequalities.conditions import Conditions, Inequality, Term
 
 _PRECISION = 200
+_FEWEST_FOR_CONGRUENCE = 16  # rows; below, the characteristic polynomial is as quick
 
 
 def verify(conditions: Conditions, values: Mapping[str, Exact], given: Mapping[str, Exact]) -> None:
@@ -86,8 +87,9 @@ def positive_definite(matrix: fmpq_mat) -> bool:
 
     Rows and columns are scaled by powers of two and rounded down, which keeps the integers short.
     The rounding errors lie in [0, 1), so their matrix has a norm below n, and n is taken off the
-    diagonal. What is left has real eigenvalues; by Descartes' rule of signs they are all positive
-    exactly if the coefficients of its characteristic polynomial alternate.
+    diagonal. What is left is positive definite if a congruence makes its diagonal dominant. Failing that,
+    it has real eigenvalues; by Descartes' rule of signs they are all positive exactly if the coefficients
+    of its characteristic polynomial alternate.
     """
     entries = [[int(entry) for entry in row] for row in matrix.numer_denom()[0].tolist()]
     n = len(entries)
@@ -101,5 +103,27 @@ def positive_definite(matrix: fmpq_mat) -> bool:
     ]
     if any(entry.bit_length() > _PRECISION + 2 for entry in rounded):
         return False
-    coefficients = fmpz_mat(n, n, rounded).charpoly().coeffs()
+    lowered = fmpz_mat(n, n, rounded)
+    if n >= _FEWEST_FOR_CONGRUENCE and _dominant_after_congruence(lowered):
+        return True
+    coefficients = lowered.charpoly().coeffs()
     return all(coefficient * (-1) ** (n - k) > 0 for k, coefficient in enumerate(coefficients))
+
+
+def _dominant_after_congruence(matrix: fmpz_mat) -> bool:
+    """Whether in D = T matrix T' each diagonal entry exceeds the sum of the sizes of the rest of its row.
+
+    If so, the symmetric D is positive definite by Gershgorin's theorem. So the square T is invertible, and
+    the matrix is positive definite too. That holds for every T: floating point only suggests one, the
+    inverse of the Cholesky factor, and D is exact.
+    """
+    n = matrix.nrows()
+    try:
+        inverse = np.linalg.inv(np.linalg.cholesky(np.array(matrix.tolist(), dtype=float)))
+    except np.linalg.LinAlgError:
+        return False
+    if not np.isfinite(inverse).all():
+        return False
+    T = fmpz_mat(n, n, (inverse / np.abs(inverse).max() * 2.0**60).astype(np.int64).ravel().tolist())
+    D = (T * matrix * T.transpose()).tolist()
+    return all(2 * row[k] > sum(map(abs, row)) for k, row in enumerate(D))
