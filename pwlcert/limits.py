@@ -31,7 +31,7 @@ DELAY_SAMPLES = 20_000
 SAMPLES = 2_000_000
 STEPS = 20_000_000
 SWEEP_POINTS = 10_000
-LMI_SIZE = 100
+LMI_SIZE = 128  # rows; at that size a proof takes about a minute and 600 MB
 LMI_ENTRIES = 400_000
 
 
@@ -39,3 +39,12 @@ def enforce(count: float, limit: int, what: str) -> None:
     """Refuse a `count` of `what` that is above `limit`."""
     if count > limit:
         raise InputError(f"too many {what}: the limit is {limit:,}")
+
+
+def enforce_provable(rows: int) -> None:
+    """Refuse a loop whose smallest proof has an inequality of so many `rows`."""
+    if rows > LMI_SIZE:
+        raise InputError(
+            f"the loop is too large to prove: its states, limits, dead times and inputs need an inequality "
+            f"of {rows} rows, and the limit is {LMI_SIZE}; reduce the order of the model, or simulate it"
+        )
