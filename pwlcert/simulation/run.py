@@ -55,7 +55,7 @@ def run(
     if form.dt is not None:
         limits.enforce(times[-1] / float(form.dt), min(budget, limits.SAMPLES), "samples")
         return _sampled(table_of(form), float(form.dt), inputs, times, start)
-    times = np.ascontiguousarray(times, dtype=float)
+    times = np.array(times, dtype=float)  # a copy, as a read-only array would be compiled for anew
     return _continuous(table_of(form), inputs, times, start, measure, budget, windows)
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numba import njit
+from numba.core import event
 from numba.core.errors import TypingError
 
 import pwlcert
@@ -105,6 +106,15 @@ def test_the_interpreter_gives_the_same_responses(tmp_path, capsys):
     interpreted = start("-c", RESPONSES, folder=tmp_path, NUMBA_DISABLE_JIT="1")
     exec(RESPONSES, {})
     assert json.loads(printed(interpreted)) == pytest.approx(json.loads(capsys.readouterr().out), rel=1e-12)
+
+
+def test_read_only_times_need_no_second_compile():
+    loop, times = pwlcert.load("cooling"), np.linspace(0, 1, 5)
+    pwlcert.simulate(loop, times, {"r": 1})
+    times.flags.writeable = False
+    with event.install_recorder("numba:compile") as compilations:
+        pwlcert.simulate(loop, times, {"r": 1})
+    assert not compilations.buffer
 
 
 def test_a_view_reads_and_writes_its_array():
