@@ -17,7 +17,7 @@ from typing import Any, TypeVar
 
 from pwlcert.errors import InputError, Interrupted
 
-ANALYSIS, STUDY = 600.0, 3600.0  # the default limits in seconds: for one answer, and for one made of many
+ANALYSIS, STUDY = 600.0, 7200.0  # the default limits in seconds: for one answer, and for one made of many
 TIME_LIMIT, INTERRUPT = "time limit", "interrupt"  # why a result stopped
 _OVERDUE = 1.5  # seconds past the limit, after which work that does not check may be broken off
 

@@ -59,7 +59,7 @@ class _Status:
             self.show()
 
     def count(self, done: int, total: int) -> None:
-        self.steps = f"step {done} of {total}"
+        self.steps, self.bracket = f"step {done} of {total}", ""  # the bracket was of an earlier step
         if self.bar:
             self.bar.update(self.bar.task_ids[0], completed=done, total=total)
         self.show()

@@ -75,7 +75,7 @@ def write_report(
     progress : callable, optional
         Called with the number of steps done and their total.
     time_limit : float, optional
-        As for `l2_gain`, but 3600 seconds by default. The page then shows what was reached.
+        As for `l2_gain`, but 7200 seconds by default. The page then shows what was reached.
 
     Returns
     -------

@@ -74,7 +74,7 @@ def advise(
     workers, executor, progress
         As for `sweep`.
     time_limit : float, optional
-        As for `l2_gain`, but 3600 seconds by default.
+        As for `l2_gain`, but 7200 seconds by default.
 
     Returns
     -------

@@ -77,7 +77,7 @@ def tune(
     progress : callable, optional
         Called with the number of steps done and their total.
     time_limit : float, optional
-        As for `l2_gain`, but 3600 seconds by default.
+        As for `l2_gain`, but 7200 seconds by default.
 
     Returns
     -------
