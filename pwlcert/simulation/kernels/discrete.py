@@ -18,7 +18,7 @@ def forward(table: Table, start: Floats, inputs: Floats) -> Floats:
     path, past = np.empty((len(inputs), width)), np.empty((len(inputs), len(table.delays)))
     v, modes, work = np.zeros(width), np.zeros(m, dtype=np.int64), np.empty((m, m + 1))
     v[-1] = 1.0
-    following, inputs = np.array(start, dtype=float), np.require(inputs, float, "CW")
+    following, inputs = np.array(start, dtype=float), np.require(inputs, float, ["C", "W"])
     return path[: _forward(table, inputs, following, v, modes, work, past, path)]
 
 
@@ -69,7 +69,7 @@ def backward(table: Table, path: Floats, outputs: Floats) -> Floats:
     """Return the gradient of |z|^2/2 in the inputs, along a path whose z is `outputs`."""
     m, width = table.arguments.shape
     gradient = np.zeros((len(path) + 1, width))
-    path, outputs = np.require(path, float, "CW"), np.require(outputs, float, "CW")
+    path, outputs = np.require(path, float, ["C", "W"]), np.require(outputs, float, ["C", "W"])
     _backward(table, path, outputs, np.empty((m, m + 1)), np.zeros(m, dtype=bool), gradient)
     return gradient[:-1, len(table.dynamics) + m + len(table.delays) : -1].copy()
 
