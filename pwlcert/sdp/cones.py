@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from pwlcert.sdp.conic import Indices, pack, unpack
+from pwlcert.sdp.conic import Indices, pack, packing, unpack
 from pwlcert.sdp.factored import Factored
 from pwlcert.sdp.normal import Normal
 from pwlcert.trusted.algebra.exact import Floats
 
-_NO_LOCALS = np.zeros((1, 0), dtype=np.intp)
+_LARGEST_PACKED = 15  # rows up to which a congruence is quicker as one matrix on packed entries
+_ROWS_IN_A_TABLE = 500  # fewer would spend the time on scattering Gram matrices, more on zeros
 
 
 class Signs:
@@ -22,17 +23,21 @@ class Signs:
     def __init__(self, A: scipy.sparse.csr_matrix) -> None:
         self.rows, self.unit = np.arange(A.shape[0]), np.ones(A.shape[0])
         counts = np.diff(A.indptr)
-        self._bounds, self._sums = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
+        self._bounds, sums = np.flatnonzero(counts == 1), np.flatnonzero(counts > 1)
         self._bounded, self._weights = A.indices[A.indptr[self._bounds]], A.data[A.indptr[self._bounds]]
-        sums = A[self._sums]
-        self.coupled = np.unique(sums.indices)  # the variables that share an entry with another
-        self._table = sums[:, self.coupled].toarray().T
+        self.coupled = np.unique(A[sums].indices)  # the variables that share an entry with another
+        self._tables = []
+        wide = counts[sums] > A.shape[1] / 2
+        narrow = np.array_split(sums[~wide], len(sums) // _ROWS_IN_A_TABLE + 1)
+        for rows in filter(len, [sums[wide], *narrow]):
+            columns = np.unique(A[rows].indices)
+            self._tables.append((rows, columns, A[rows][:, columns].toarray()))
 
     def scale(self, s: Floats, z: Floats, normal: Normal) -> Floats:
         self._change, self._point = np.sqrt(z / s), np.sqrt(s * z)
         np.add.at(normal.diagonal, self._bounded, (self._weights * self._change[self._bounds]) ** 2)
-        if len(self._sums):
-            normal.add(_NO_LOCALS, self.coupled[None], (self._table * self._change[self._sums])[None])
+        for rows, columns, table in self._tables:
+            normal.add(columns, table * self._change[rows, None])
         return self._point
 
     def scaled(self, v: Floats) -> Floats:
@@ -45,6 +50,35 @@ class Signs:
 
     def least(self, ds: Floats, dz: Floats) -> float:
         return float((np.minimum(ds, dz) / self._point).min(initial=0.0))
+
+
+class _Tables:
+    """The columns of A for some `members` of a stack: the shared ones of any of them, and each one's own."""
+
+    def __init__(
+        self,
+        A: scipy.sparse.csr_matrix,
+        members: slice,
+        rows: Indices,
+        columns: list[Indices],
+        local: NDArray[np.bool_],
+    ) -> None:
+        self.members = members
+        self.shared = np.unique(np.concatenate([each[~local[each]] for each in columns]))
+        self.local = _padded([each[local[each]] for each in columns], len(local))
+        count, place = self.local.shape[1], np.zeros(len(local) + 1, dtype=np.intp)
+        place[self.local], place[self.shared] = np.arange(count), count + np.arange(len(self.shared))
+        stored = A[rows.ravel()].tocoo()
+        entries = np.zeros((rows.size, count + len(self.shared)))
+        entries[stored.row, place[stored.col]] = stored.data
+        self.entries = entries.reshape(*rows.shape, -1)
+
+    def add(self, scaled: Floats, normal: Normal) -> None:
+        """Add the `entries`, after scaling, to the normal equations."""
+        if count := self.local.shape[1]:
+            normal.add_with_local(self.shared, scaled[..., count:], self.local, scaled[..., :count])
+        elif len(self.shared):
+            normal.add(self.shared, scaled.reshape(-1, len(self.shared)))
 
 
 class Stack:
@@ -64,36 +98,38 @@ class Stack:
     ) -> None:
         self.size, self.rows, self.factored = size, rows, factored
         self.unit = np.tile(pack(np.eye(size)), (len(rows), 1))
-        self._local = _padded([each[local[each]] for each in columns], len(local))
-        self._shared = _padded([each[~local[each]] for each in columns], len(local))
-        order = np.hstack([self._local, self._shared])
-        table, place = np.zeros((*order.shape, rows.shape[1])), np.zeros(len(local) + 1, dtype=np.intp)
-        for own, variables, packed in zip(table, order, rows, strict=True):
-            place[variables] = np.arange(len(variables))
-            ends = A.indptr[packed[0] : packed[-1] + 2]
-            stored = slice(ends[0], ends[-1])
-            own[place[A.indices[stored]], np.repeat(np.arange(len(packed)), np.diff(ends))] = A.data[stored]
-        self._matrices = unpack(table, size)
+        step = max(_ROWS_IN_A_TABLE // rows.shape[1], 1)
+        parts = [slice(first, first + step) for first in range(0, len(rows), step)]
+        self._tables = [_Tables(A, part, rows[part], columns[part], local) for part in parts]
+        self._unpacked = None
+        if size > _LARGEST_PACKED or factored:
+            self._unpacked = [unpack(each.entries.transpose(0, 2, 1), size) for each in self._tables]
 
     def scale(self, s: Floats, z: Floats, normal: Normal) -> Floats:
         slack, dual = np.linalg.cholesky(unpack(np.stack([s, z]), self.size))
         left, point, _ = np.linalg.svd(dual.transpose(0, 2, 1) @ slack)
         self._change = dual @ left / np.sqrt(point)[:, None]
         self._transposed = np.ascontiguousarray(self._change.transpose(0, 2, 1))
-        self._sums, self._means = (
-            point[:, None] + point[..., None],
-            np.sqrt(point[:, None] * point[..., None]),
-        )
-        half = self._matrices.reshape(len(s), -1, self.size) @ self._change
-        scaled = self._transposed[:, None] @ half.reshape(self._matrices.shape)
-        normal.add(self._local, self._shared, pack(scaled))
+        self._sums = point[:, None] + point[..., None]
+        self._means = np.sqrt(point[:, None] * point[..., None])
+        if self._unpacked is None:
+            for tables in self._tables:
+                tables.add(_packed_congruences(self._transposed[tables.members]) @ tables.entries, normal)
+        else:
+            for tables, matrices in zip(self._tables, self._unpacked, strict=True):
+                self._add_unpacked(tables, matrices, normal)
+        return pack(point[:, None] * np.eye(self.size))
+
+    def _add_unpacked(self, tables: _Tables, matrices: Floats, normal: Normal) -> None:
+        half = matrices.reshape(len(matrices), -1, self.size) @ self._change[tables.members]
+        scaled = self._transposed[tables.members, None] @ half.reshape(matrices.shape)
+        tables.add(pack(scaled).transpose(0, 2, 1), normal)
         if self.factored is not None:
             self.scaled_part = self.factored.on(self._change[0])
-            first, others = normal.places[self.factored.first], normal.places[self._shared[0]]
-            own, cross = slice(first, first + len(self.factored.scale)), self.scaled_part.adjoint(scaled[0])
+            own, others = normal.span(self.factored.variables), normal.places[tables.shared]
+            cross = self.scaled_part.adjoint(scaled[0])
             normal.matrix[others, own] += cross
             normal.matrix[own, others] += cross.T
-        return pack(point[:, None] * np.eye(self.size))
 
     def scaled(self, v: Floats) -> Floats:
         return pack(self._transposed @ unpack(v, self.size) @ self._change)
@@ -107,6 +143,16 @@ class Stack:
 
     def least(self, ds: Floats, dz: Floats) -> float:
         return float(np.linalg.eigvalsh(unpack(np.stack([ds, dz]), self.size) / self._means).min())
+
+
+def _packed_congruences(changes: Floats) -> Floats:
+    """Return for each G the matrix that turns a packed M into the packed G M G'."""
+    rows, columns, weights = packing(changes.shape[-1])
+    first, second = changes.take(rows, axis=2) * (weights / 2), changes.take(columns, axis=2)
+    result = first.take(rows, axis=1) * second.take(columns, axis=1)
+    result += first.take(columns, axis=1) * second.take(rows, axis=1)
+    result *= weights[:, None]
+    return result
 
 
 def _padded(lists: list[Indices], filler: int) -> Indices:

@@ -19,6 +19,7 @@ from pwlcert.trusted.algebra.exact import Floats
 
 _ITERATIONS, _FEASIBLE, _GAP = 70, 2e-9, 1e-6
 _MOST_PASSES = 3  # over the normal equations, for one direction
+_FEWEST_FOR_MORE_CORRECTORS = 500  # variables at which a factorisation costs many directions
 _SETTLED = 1e-8  # the share of a direction that a further pass may change
 
 
@@ -79,33 +80,68 @@ def _projected(layout: Layout, target: Floats, residual: Floats, passes: int) ->
     return dx, dz, passes
 
 
-def _step(layout: Layout, b: Floats, c: Floats, at: _Iterate, primal: Floats, dual: Floats) -> _Iterate:
-    x, s, z, tau, kappa = at
-    point, cones = layout.scale(s, z), layout.cones
-    balance = kappa + c @ x + b @ z
-    scaled_b, scaled_primal = layout.scaled(b), layout.scaled(primal)
-    x_per_tau, z_per_tau, passes = _projected(layout, -scaled_b, c, _MOST_PASSES)
-    mean, centring = float(s @ z + tau * kappa) / (layout.unit.sum() + 1), 0.0
-    total, dtau, dkappa = -point, 0.0, 0.0
-    for corrector in (False, True):
-        product, share = centring * mean - tau * kappa - dtau * dkappa, 1 - centring
-        dx, dz, _ = _projected(layout, total - share * scaled_primal, share * dual, passes)
-        dtau = float(share * balance + product / tau + c @ dx + scaled_b @ dz) / float(
-            kappa / tau - c @ x_per_tau - scaled_b @ z_per_tau
+class _Direction(NamedTuple):
+    """A change of the iterate, with s and z scaled, and the `length` of a step that stays in the cones."""
+
+    x: Floats
+    s: Floats
+    z: Floats
+    tau: float
+    kappa: float
+    length: float
+
+
+class _Newton:
+    """The Newton equations at one iterate, whose residuals are `primal` and `dual`."""
+
+    def __init__(
+        self, layout: Layout, b: Floats, c: Floats, at: _Iterate, primal: Floats, dual: Floats
+    ) -> None:
+        self._layout, self._c, self._at, self._dual = layout, c, at, dual
+        self._point = layout.scale(at.s, at.z)
+        self._b, self._primal = layout.scaled(b), layout.scaled(primal)
+        self._balance = at.kappa + c @ at.x + b @ at.z
+        self._mean = float(at.s @ at.z + at.tau * at.kappa) / (layout.unit.sum() + 1)
+        self._x_per_tau, self._z_per_tau, self._passes = _projected(layout, -self._b, c, _MOST_PASSES)
+
+    def predicted(self) -> _Direction:
+        return self._direction(-self._point, -self._at.tau * self._at.kappa, 1.0, passes=1)
+
+    def corrected(self, last: _Direction, centring: float) -> _Direction:
+        """Aim at `centring` times the present gap, allowing for the second-order terms of the last try."""
+        target, cones = centring * self._mean, self._layout.cones
+        parts = [cone.centring(target, last.s[cone.rows], last.z[cone.rows]) for cone in cones]
+        product = target - self._at.tau * self._at.kappa - last.tau * last.kappa
+        return self._direction(self._layout.joined(parts) - self._point, product, 1 - centring, self._passes)
+
+    def _direction(self, total: Floats, product: float, share: float, passes: int) -> _Direction:
+        """Make ds + dz the `total`, change tau kappa by `product`, and remove a `share` of the residuals."""
+        b, c, tau, kappa = self._b, self._c, self._at.tau, self._at.kappa
+        dx, dz, _ = _projected(self._layout, total - share * self._primal, share * self._dual, passes)
+        dtau = float(share * self._balance + product / tau + c @ dx + b @ dz) / float(
+            kappa / tau - c @ self._x_per_tau - b @ self._z_per_tau
         )
-        dx, dz, dkappa = dx + dtau * x_per_tau, dz + dtau * z_per_tau, (product - kappa * dtau) / tau
-        ds = total - dz
-        worst = min(dtau / tau, dkappa / kappa, *(cone.least(ds[cone.rows], dz[cone.rows]) for cone in cones))
-        length = 1 / max(-worst / 0.98, 1.0)
-        if not corrector:
-            centring = (1 - length) ** 3
-            parts = [cone.centring(centring * mean, ds[cone.rows], dz[cone.rows]) for cone in cones]
-            total = layout.joined(parts) - point
-    ds = layout.times(dx) + b * dtau + share * primal
+        dx, dz = dx + dtau * self._x_per_tau, dz + dtau * self._z_per_tau
+        ds, dkappa = total - dz, (product - kappa * dtau) / tau
+        least = [cone.least(ds[cone.rows], dz[cone.rows]) for cone in self._layout.cones]
+        worst = min(dtau / tau, dkappa / kappa, *least)
+        return _Direction(dx, ds, dz, dtau, dkappa, 1 / max(-worst / 0.98, 1.0))
+
+
+def _step(layout: Layout, b: Floats, c: Floats, at: _Iterate, primal: Floats, dual: Floats) -> _Iterate:
+    newton = _Newton(layout, b, c, at, primal, dual)
+    predicted = newton.predicted()
+    centring = (1 - predicted.length) ** 3
+    best = newton.corrected(predicted, centring)
+    for _ in range(2 if len(layout.normal.matrix) > _FEWEST_FOR_MORE_CORRECTORS else 0):
+        if best.length > 0.95 or (again := newton.corrected(best, centring)).length <= best.length:
+            break
+        best = again
+    ds = layout.times(best.x) + b * best.tau + (1 - centring) * primal
     return _Iterate(
-        x + length * dx,
-        s + length * ds,
-        z + length * layout.unscaled(dz),
-        tau + length * dtau,
-        kappa + length * dkappa,
+        at.x + best.length * best.x,
+        at.s + best.length * ds,
+        at.z + best.length * layout.unscaled(best.z),
+        at.tau + best.length * best.tau,
+        at.kappa + best.length * best.kappa,
     )

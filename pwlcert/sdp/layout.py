@@ -30,13 +30,14 @@ class Layout:
         ]
         signs = Signs(A[: problem.signs])
         local = np.zeros(A.shape[1], dtype=bool)
-        if not factored and not len(equalities):
-            local = _local(columns, signs.coupled, A.shape[1])
-        alike: defaultdict[tuple[int, ...], list[int]] = defaultdict(list)
-        for k, size in enumerate(problem.sizes):  # padding at most doubles a matrix's variables
-            alike[size, len(columns[k]).bit_length(), k if k in factored else -1].append(k)
+        if not len(equalities):
+            beside = [np.r_[columns[k], part.variables] for k, part in factored.items()]
+            local = _local(columns, np.concatenate([signs.coupled, *beside]), A.shape[1])
+        alike: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
+        for k in _by_likeness(columns, local):
+            alike[problem.sizes[k], k if k in factored else -1].append(k)
         stacks = []
-        for (size, _, alone), members in alike.items():
+        for (size, alone), members in alike.items():
             rows = np.array([np.arange(ends[k], ends[k + 1]) for k in members])
             stacks.append(Stack(A, size, rows, [columns[k] for k in members], local, factored.get(alone)))
         self.cones: list[Signs | Stack] = [signs, *stacks]
@@ -75,7 +76,8 @@ class Layout:
         for stack, part in self._factored:
             by_unknown[part.first].append(stack.scaled_part)
         for parts in by_unknown.values():
-            add_gram(parts, self.normal.matrix[parts[0].variables, parts[0].variables])
+            own = self.normal.span(parts[0].variables)
+            add_gram(parts, self.normal.matrix[own, own])
         self.normal.factorise()
         return point
 
@@ -87,8 +89,18 @@ class Layout:
 
 
 def _local(columns: list[Indices], coupled: Indices, count: int) -> np.ndarray:
-    """Mark the variables that one matrix reads, and besides it only bounds, if eliminating them pays."""
+    """Mark the variables that one matrix reads and that are not `coupled`, if eliminating them pays."""
     local = np.bincount(np.concatenate([coupled, coupled, *columns]), minlength=count) == 1
     if len(columns) < 4 or local.sum() < _FEWEST_TO_ELIMINATE or local.all():
         local[:] = False
     return local
+
+
+def _by_likeness(columns: list[Indices], local: np.ndarray) -> list[int]:
+    """Order the matrices so that neighbours read much the same shared variables."""
+    read = np.zeros((len(columns), len(local)), dtype=bool)
+    for row, each in zip(read, columns, strict=True):
+        row[each] = True
+    read = read[:, ~local]
+    roughly = np.column_stack([part.any(axis=1) for part in np.array_split(read, 8, axis=1)])
+    return sorted(range(len(columns)), key=lambda k: (roughly[k].tobytes(), read[k].tobytes()))

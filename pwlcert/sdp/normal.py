@@ -16,12 +16,15 @@ from pwlcert.trusted.algebra.exact import Floats
 
 
 class _Eliminated(NamedTuple):
-    """For each matrix of a stack: its variables, the inverse of the local factor, and the coupling."""
+    """Some matrices' variables; the inverses of their local factors; those times their own columns; and
+    their shared columns, one table above the other.
+    """
 
     local: Indices
     shared: Indices
     inverse: Floats
-    coupling: Floats
+    whitened: Floats
+    table: Floats
 
 
 class Normal:
@@ -41,31 +44,48 @@ class Normal:
         self._eliminated: list[_Eliminated] = []
         self._shift = 1e-16 * len(self._shared) + 1e-14
 
+    def span(self, variables: slice) -> slice:
+        """Return the places of consecutive shared variables."""
+        return slice(self.places[variables.start], self.places[variables.stop - 1] + 1)
+
     def clear(self) -> None:
         self.matrix.fill(0)
         self.diagonal.fill(0)
         self._eliminated = []
 
-    def add(self, local: Indices, shared: Indices, rows: Floats) -> None:
-        """Add the Gram matrix of each set of rows, which belong to its local and then its shared variables.
+    def add(self, shared: Indices, table: Floats) -> None:
+        """Add the Gram matrix of a table whose columns belong to some shared variables."""
+        if len(shared) < 0.7 * len(self.matrix):
+            self._scatter(shared, table.T @ table)
+            return
+        wide = np.zeros((len(table), len(self.matrix)))
+        wide[:, self.places[shared]] = table
+        self._add_in_place(wide)
+
+    def _add_in_place(self, table: Floats) -> None:
+        blas.dsyrk(1.0, table.T, beta=1.0, c=self.matrix.T, overwrite_c=True)
+
+    def add_with_local(self, shared: Indices, tables: Floats, local: Indices, own: Floats) -> None:
+        """Add the tables of some matrices, each with its `own` columns for its `local` variables.
 
         The `diagonal` must be complete.
         """
-        count = local.shape[1]
-        gram = rows @ rows.transpose(0, 2, 1)
+        transposed, k = own.transpose(0, 2, 1), np.arange(local.shape[1])
+        grams = transposed @ own
+        grams[:, k, k] = (grams[:, k, k] + self.diagonal[local]) * (1 + self._shift) + 1e-300
+        inverse = _inverse_factors(grams)
+        whitened = inverse @ transposed
+        remaining = np.eye(own.shape[1]) - whitened.transpose(0, 2, 1) @ whitened
+        table = tables.reshape(len(tables) * tables.shape[1], len(shared))
+        self._eliminated.append(_Eliminated(local, self.places[shared], inverse, whitened, table))
+        self.diagonal[shared] += self._shift * np.einsum("ij,ij->j", table, table)
+        self._scatter(shared, table.T @ (remaining @ tables).reshape(table.shape))
+
+    def _scatter(self, shared: Indices, gram: Floats) -> None:
         places = self.places[shared]
-        if count:
-            own = np.arange(count)
-            gram[:, own, own] = (gram[:, own, own] + self.diagonal[local]) * (1 + self._shift) + 1e-300
-            inverse = np.stack([_inverse_factor(each) for each in gram[:, :count, :count]])
-            coupling = inverse @ gram[:, :count, count:]
-            self._eliminated.append(_Eliminated(local, places, inverse, coupling))
-            gram = gram[:, count:, count:]
-            own = np.arange(gram.shape[1])
-            gram[:, own, own] *= 1 + self._shift
-            gram = gram - coupling.transpose(0, 2, 1) @ coupling
-        flat = places[:, :, None] * len(self.matrix) + places[:, None, :]
-        np.add.at(self.matrix.reshape(-1), flat.ravel(), gram.ravel())
+        np.add.at(
+            self.matrix.reshape(-1), (places[:, None] * len(self.matrix) + places).ravel(), gram.ravel()
+        )
 
     def factorise(self) -> None:
         """Raise LinAlgError if the matrix is not positive definite."""
@@ -77,7 +97,7 @@ class Normal:
         if len(self._equalities):  # this changes no solution, and fills the directions that only they fix
             sizes = np.sqrt(np.maximum(diagonal, 1e-20 * diagonal.max()))
             rows = np.linalg.qr((self._equalities / sizes).T)[0].T * sizes
-            self.matrix += rows.T @ rows
+            self._add_in_place(rows)
         self._factor, failed = lapack.dpotrf(self.matrix.T, overwrite_a=True, clean=False)
         if failed:
             raise np.linalg.LinAlgError
@@ -90,20 +110,19 @@ class Normal:
         shared = right[self._shared]
         halves = [each.inverse @ padded[each.local][:, :, None] for each in self._eliminated]
         for each, half in zip(self._eliminated, halves, strict=True):
-            np.subtract.at(shared, each.shared, (half.transpose(0, 2, 1) @ each.coupling)[:, 0])
+            shared[each.shared] -= (half.transpose(0, 2, 1) @ each.whitened).ravel() @ each.table
         shared = blas.dtrsv(self._factor, shared, trans=1)
         if len(self._equalities):
             shared -= self._across @ (shared @ self._across)
         result[self._shared] = shared = blas.dtrsv(self._factor, shared)
         for each, half in zip(self._eliminated, halves, strict=True):
-            rest = half - each.coupling @ shared[each.shared][:, :, None]
+            rest = half - each.whitened @ (each.table @ shared[each.shared]).reshape(len(half), -1, 1)
             result[each.local] = (rest.transpose(0, 2, 1) @ each.inverse)[:, 0]
         return result[:-1]
 
 
-def _inverse_factor(matrix: Floats) -> Floats:
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError
-    inverse: Floats = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-    return inverse
+def _inverse_factors(matrices: Floats) -> Floats:
+    factors: Floats = np.linalg.cholesky(matrices).astype(float, copy=False)
+    for factor in factors:
+        factor[:] = lapack.dtrtri(factor.T, overwrite_c=True)[0].T
+    return factors

@@ -17,10 +17,11 @@ from pwlcert.trusted.algebra.exact import Floats
 _MOST_ORTHONORMAL = 600  # variables of many cells; a dense basis for more takes the solver many minutes
 _MOST_TABULATED = 2500  # variables; a table for more takes hundreds of megabytes
 _HUGE = 1e5  # in a solution beyond this, large terms cancel
-_LARGEST_FOR_CLARABEL = 13  # rows of one LMI; beyond, the dense method is faster
 _LARGEST_SECOND_OPINION = 20  # rows up to which Clarabel gets what the dense method fails on
-_MOST_FOR_DENSE = 6000  # variables; the multipliers of very many cells suit a sparse method
+_MOST_FOR_DENSE = 6000  # variables in its dense matrix; more suit a sparse method
 _TOO_LARGE_FOR_CLARABEL = 40  # rows at which even those do not
+# The dense method is the faster one for an LMI of so many rows, if all tables have so many entries.
+_DENSE_FROM = ((14, 0), (9, 50_000), (7, 3_000_000))
 
 
 def least(
@@ -42,7 +43,7 @@ def widest(program: Program, fixed: Mapping[int, float], solver: str) -> Answer:
 def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: str) -> Answer:
     """Solve over the program's variables and then the margin, some of which are `fixed`."""
     question = Question(program, cost, fixed)
-    if solver != "dense" and not (solver == "auto" and _suits_dense(program)):
+    if solver != "dense" and not (solver == "auto" and _suits_dense(question)):
         return question.answer(*_solve_tabulated(question, solver))
     found = solve_dense(question.conic(tabulated=False), question.factored(), question.equalities())
     first = question.answer(*found)
@@ -51,11 +52,12 @@ def _solve(program: Program, cost: Floats, fixed: Mapping[int, float], solver: s
     return min(question.answer(*_solve_tabulated(question, solver)), first, key=question.shortfall)
 
 
-def _suits_dense(program: Program) -> bool:
-    rows = max(lmi.size for lmi in program.lmis)
-    if len(program.scale) > _MOST_FOR_DENSE:
-        return rows > _TOO_LARGE_FOR_CLARABEL
-    return rows > _LARGEST_FOR_CLARABEL
+def _suits_dense(question: Question) -> bool:
+    lmis = question.program.lmis
+    rows, entries = max(lmi.size for lmi in lmis), sum(lmi.entries.size for lmi in lmis)
+    if not any(rows >= r and entries >= e for r, e in _DENSE_FROM):
+        return False
+    return rows > _TOO_LARGE_FOR_CLARABEL or question.shared() <= _MOST_FOR_DENSE
 
 
 def _needs_second_route(question: Question, outcome: Ending, point: Floats | None) -> bool:

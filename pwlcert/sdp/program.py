@@ -18,7 +18,9 @@ from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditio
 
 _SCALAR = Unknown(np.ones((1, 1), dtype=bool))
 _BITS = 44
-_SMALLEST_FACTORED = 15  # rows of a symmetric unknown; below, its table is the quicker form
+# Rows of an inequality and of its symmetric unknown from which factors are quicker than a table. Among many
+# inequalities it takes more, as those with tables are worked on together.
+_SMALLEST_FACTORED, _SMALLEST_FACTORED_AMONG_MANY, _MANY = 15, 24, 12
 _REFINEMENTS = 2  # before the last, exact step toward the equalities, which may be ill conditioned
 
 
@@ -60,7 +62,9 @@ class Program:
             [s.variables for s in self._slots.values() if s.unknown.nonnegative] + [np.array([1])]
         )
         bases = {name: exact.floats(s.basis) for name, s in self._slots.items() if s.basis is not None}
-        self.lmis = [self._lmi(each, frames[id(each)], bases) for each in order]
+        many = sum(each.size >= _SMALLEST_FACTORED for each in order) > _MANY
+        smallest = _SMALLEST_FACTORED_AMONG_MANY if many else _SMALLEST_FACTORED
+        self.lmis = [self._lmi(each, frames[id(each)], bases, smallest) for each in order]
         self.main = sum(map(_is_main, order))
         self.scale = self._equilibrate(count)
         self.centre: Floats | None = None
@@ -75,7 +79,7 @@ class Program:
         """Return the variable of a 1 x 1 unknown."""
         return int(self._slots[scalar].variables[0])
 
-    def _lmi(self, inequality: Inequality, frame: Frame, bases: dict[str, Floats]) -> Lmi:
+    def _lmi(self, inequality: Inequality, frame: Frame, bases: dict[str, Floats], smallest: int) -> Lmi:
         sides: defaultdict[str, list[tuple[Floats, Floats]]] = defaultdict(list)
         for name, left, right in frame.terms:
             if name in bases:
@@ -84,7 +88,8 @@ class Program:
                     left = right = np.eye(inequality.size)  # it says that the unknown is definite
             sides[name].append((left[:, : frame.size], right[:, : frame.size]))
         factored = None
-        if large := [name for name in sides if _is_large(self._slots[name].unknown)]:
+        large = [name for name in sides if _is_large(self._slots[name].unknown, smallest)]
+        if large and frame.size >= smallest:
             name = max(large, key=lambda each: len(self._slots[each].variables))
             variables, (lefts, rights) = self._slots[name].variables, zip(*sides.pop(name), strict=True)
             factored = Factored(int(variables[0]), np.ones(len(variables)), np.array(lefts), np.array(rights))
@@ -189,8 +194,8 @@ def _is_main(inequality: Inequality) -> bool:
     return any(role.startswith("flow") for role, _ in inequality.frames)
 
 
-def _is_large(unknown: Unknown) -> bool:
-    return unknown.symmetric and len(unknown.pattern) >= _SMALLEST_FACTORED and bool(unknown.pattern.all())
+def _is_large(unknown: Unknown, rows: int) -> bool:
+    return unknown.symmetric and len(unknown.pattern) >= rows and bool(unknown.pattern.all())
 
 
 def _orthonormal(lefts: list[Floats], pattern: np.ndarray) -> Exact | None:

@@ -63,6 +63,15 @@ class Question:
                 caps[0, lmi.columns] -= lmi.traces() / sum(each.size for each in main)
         return caps
 
+    def shared(self) -> int:
+        """Return about how many variables are left once those that only one matrix reads are eliminated."""
+        program = self.program
+        if self._homogeneous or program.equalities is not None:
+            return len(program.scale)
+        readers = np.bincount(np.concatenate([lmi.columns for lmi in program.lmis]))
+        tabulated = [lmi for lmi in self._matrices if lmi.factored is None]
+        return len(program.scale) - sum(int((readers[lmi.listed] == 1).sum()) for lmi in tabulated)
+
     def factored(self) -> dict[int, Factored]:
         """Return the factored parts by the number of their matrix."""
         parts = {k: lmi.factored for k, lmi in enumerate(self._matrices) if lmi.factored}
