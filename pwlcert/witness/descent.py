@@ -63,8 +63,11 @@ def descend(loss: Loss, start: Floats, calls: int) -> tuple[float, Floats]:
         while calls > 0 and (len(history) <= _PATIENCE or history[-_PATIENCE] - value > _PROGRESS):
             clock.check()
             found, spent = _line_search(loss, point, value, gradient, curvature.direction(gradient))
-            if found is None:
+            if found is None and not curvature.count:
                 break
+            if found is None:  # a jump in the loss has spoilt the estimate
+                curvature.count, calls = 0, calls - spent
+                continue
             curvature.learn(found[0] - point, found[2] - gradient)
             (point, value, gradient), calls = found, calls - spent
             history.append(value)

@@ -107,8 +107,9 @@ def _search(record: _Record, floors: list[Floor], energy: float | None) -> None:
     rates = slow / sample, fast / sample
     cycles = [] if form.jumps else Cycles(rest, rates).proposals(peaks, record.floor)
     settled = _replay_cycles(record, cycles, rates[0], energy or np.inf)
-    # Without an upper bound, a burst may yet start a motion that never ends.
-    if not record.reached and not (settled and record.goal < np.inf):
+    # The steady states of stops are often missed; and without an upper bound, a burst may yet run away.
+    enough = settled and not table_of(form).holds.any() and record.goal < np.inf
+    if not (record.reached or enough):
         bursts = Bursts(rest, rates, energy)
         _replay_bursts(record, bursts, bursts.leaders(peaks, cycles))
 
