@@ -66,11 +66,12 @@ class _Tables:
         self.members = members
         self.shared = np.unique(np.concatenate([each[~local[each]] for each in columns]))
         self.local = _padded([each[local[each]] for each in columns], len(local))
-        count, place = self.local.shape[1], np.zeros(len(local) + 1, dtype=np.intp)
+        count, place = self.local.shape[1], np.full(len(local) + 1, -1)
         place[self.local], place[self.shared] = np.arange(count), count + np.arange(len(self.shared))
         stored = A[rows.ravel()].tocoo()
         entries = np.zeros((rows.size, count + len(self.shared)))
-        entries[stored.row, place[stored.col]] = stored.data
+        kept = place[stored.col] >= 0
+        entries[stored.row[kept], place[stored.col[kept]]] = stored.data[kept]
         self.entries = entries.reshape(*rows.shape, -1)
 
     def add(self, scaled: Floats, normal: Normal) -> None:
@@ -126,10 +127,7 @@ class Stack:
         tables.add(pack(scaled).transpose(0, 2, 1), normal)
         if self.factored is not None:
             self.scaled_part = self.factored.on(self._change[0])
-            own, others = normal.span(self.factored.variables), normal.places[tables.shared]
-            cross = self.scaled_part.adjoint(scaled[0])
-            normal.matrix[others, own] += cross
-            normal.matrix[own, others] += cross.T
+            _add_across(self.scaled_part, tables.shared, scaled[0], normal)
 
     def scaled(self, v: Floats) -> Floats:
         return pack(self._transposed @ unpack(v, self.size) @ self._change)
@@ -143,6 +141,24 @@ class Stack:
 
     def least(self, ds: Floats, dz: Floats) -> float:
         return float(np.linalg.eigvalsh(unpack(np.stack([ds, dz]), self.size) / self._means).min())
+
+
+def _add_across(part: Factored, others: Indices, matrices: Floats, normal: Normal) -> None:
+    """Add all that a factored part gives with its products and the `others`, but its own Gram matrix."""
+    products = part.products
+    own, listed, multipliers = (
+        normal.span(part.variables),
+        normal.places[others],
+        normal.places[products.variables],
+    )
+    for places, block in ((listed, part.adjoint(matrices)), (multipliers, part.adjoint_of_products())):
+        below = places > own.start
+        normal.matrix[places[below], own] += block[below]
+        normal.matrix[own, places[~below]] += block[~below].T
+    between = products.adjoint(matrices)
+    normal.matrix[np.ix_(listed, multipliers)] += between
+    normal.matrix[np.ix_(multipliers, listed)] += between.T
+    normal.matrix[np.ix_(multipliers, multipliers)] += products.gram()
 
 
 def _packed_congruences(changes: Floats) -> Floats:

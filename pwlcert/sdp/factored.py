@@ -14,13 +14,36 @@ from pwlcert.trusted.algebra.exact import Floats
 
 
 @dataclass(frozen=True)
+class Products:
+    """Multipliers whose matrices are each the symmetric part of one product left' right, by rows."""
+
+    variables: Indices
+    lefts: Floats
+    rights: Floats
+
+    def gram(self) -> Floats:
+        mixed = self.lefts @ self.rights.T
+        return ((self.lefts @ self.lefts.T) * (self.rights @ self.rights.T) + mixed * mixed.T) / 2
+
+    def adjoint(self, matrices: Floats) -> Floats:
+        """Return the inner products of symmetric matrices with the matrix of each multiplier."""
+        result: Floats = ((self.lefts @ matrices) * self.rights).sum(axis=-1)
+        return result
+
+
+@dataclass(frozen=True)
 class Factored:
-    """X is Y + Y', where the upper triangle of Y holds the variables from `first` on, times `scale`."""
+    """X is Y + Y', where the upper triangle of Y holds the variables from `first` on, times `scale`.
+
+    The `products` are no share of this part. They repeat some columns of the inequality's table, in the form
+    from which the normal equations are quickest to build.
+    """
 
     first: int
     scale: Floats
     lefts: Floats  # by term, row of X and coordinate of the inequality
     rights: Floats
+    products: Products
 
     @property
     def order(self) -> int:
@@ -32,7 +55,22 @@ class Factored:
 
     def on(self, change: Floats) -> "Factored":
         """Return the same part after a congruence."""
-        return replace(self, lefts=self.lefts @ change, rights=self.rights @ change)
+        own = self.products
+        products = Products(own.variables, own.lefts @ change, own.rights @ change)
+        return Factored(self.first, self.scale, self.lefts @ change, self.rights @ change, products)
+
+    def scaled(self, scale: Floats, divisor: float) -> "Factored":
+        """Return the part over `divisor`, in variables that have the units `scale`."""
+        own = self.products
+        products = replace(own, rights=own.rights * (scale[own.variables, None] / divisor))
+        return Factored(
+            self.first, self.scale * scale[self.variables], self.lefts, self.rights / divisor, products
+        )
+
+    def renumbered(self, places: Indices) -> "Factored":
+        """Return the part after some other variables are taken out, so that variable k is at places[k]."""
+        products = replace(self.products, variables=places[self.products.variables])
+        return replace(self, first=int(places[self.first]), products=products)
 
     def matrix(self, variables: Floats) -> Floats:
         half = np.zeros((self.order, self.order))
@@ -46,6 +84,17 @@ class Factored:
         rows, columns = _upper(self.order)
         products: Floats = (total[..., rows, columns] + total[..., columns, rows]) * self.scale
         return products
+
+    def adjoint_of_products(self) -> Floats:
+        """Return the `adjoint` of the matrices of the products."""
+        sides = np.concatenate([self.lefts, self.rights])
+        opposite = np.concatenate([self.rights, self.lefts])
+        a, b = sides @ self.products.lefts.T, opposite @ self.products.rights.T  # by side, row and multiplier
+        total = np.concatenate([a, b]).T.copy() @ np.concatenate([b, a]).transpose(2, 0, 1).copy()
+        rows, columns = _upper(self.order)
+        result: Floats = total.reshape(len(total), self.order**2).take(rows * self.order + columns, axis=1)
+        result *= self.scale / 2
+        return result
 
     def pairs(self) -> tuple[Floats, Floats]:
         """Return U and V such that the inner product of the matrices of variables ij and kl is

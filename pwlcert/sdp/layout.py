@@ -31,8 +31,12 @@ class Layout:
         signs = Signs(A[: problem.signs])
         local = np.zeros(A.shape[1], dtype=bool)
         if not len(equalities):
-            beside = [np.r_[columns[k], part.variables] for k, part in factored.items()]
+            beside = [
+                np.r_[columns[k], part.variables, part.products.variables] for k, part in factored.items()
+            ]
             local = _local(columns, np.concatenate([signs.coupled, *beside]), A.shape[1])
+        for k, part in factored.items():
+            columns[k] = np.setdiff1d(columns[k], part.products.variables)
         alike: defaultdict[tuple[int, int], list[int]] = defaultdict(list)
         for k in _by_likeness(columns, local):
             alike[problem.sizes[k], k if k in factored else -1].append(k)

@@ -1,6 +1,6 @@
 """One inequality in floating point, as a linear map from a program's variables to a symmetric matrix."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -63,9 +63,7 @@ class Lmi:
 
     def scaled(self, scale: Floats, divisor: float) -> "Lmi":
         """Return the inequality over `divisor`, in variables that have the units `scale`."""
-        part = self.factored
-        if part is not None:
-            part = replace(part, scale=part.scale * scale[part.variables], rights=part.rights / divisor)
+        part = self.factored.scaled(scale, divisor) if self.factored else None
         return Lmi(self.size, self.listed, _cleaned(self.entries / divisor * scale[self.listed]), part)
 
     def flattened(self, variables: Floats) -> "Lmi":

@@ -9,7 +9,7 @@ import numpy as np
 
 from pwlcert.sdp.conic import Indices
 from pwlcert.sdp.equalities import Equalities, entries_of, kernel_columns
-from pwlcert.sdp.factored import Factored
+from pwlcert.sdp.factored import Factored, Products
 from pwlcert.sdp.frames import Balanced, Frame, balanced, whitening
 from pwlcert.sdp.lmi import Lmi, term_table
 from pwlcert.trusted.algebra import exact
@@ -92,7 +92,8 @@ class Program:
         if large and frame.size >= smallest:
             name = max(large, key=lambda each: len(self._slots[each].variables))
             variables, (lefts, rights) = self._slots[name].variables, zip(*sides.pop(name), strict=True)
-            factored = Factored(int(variables[0]), np.ones(len(variables)), np.array(lefts), np.array(rights))
+            first, products = int(variables[0]), self._products(sides, frame.size)
+            factored = Factored(first, np.ones(len(variables)), np.array(lefts), np.array(rights), products)
         listed, tables = [np.zeros(0, dtype=np.intp)], [np.zeros((0, frame.size * (frame.size + 1) // 2))]
         for name, pairs in sides.items():
             slot = self._slots[name]
@@ -100,6 +101,15 @@ class Program:
             parts = [term_table(*pair, slot.rows, slot.columns, slot.unknown.symmetric) for pair in pairs]
             tables.append(sum(parts[1:], parts[0]))
         return Lmi(frame.size, np.concatenate(listed), np.vstack(tables).T, factored)
+
+    def _products(self, sides: Mapping[str, list[tuple[Floats, Floats]]], size: int) -> Products:
+        """Return the multipliers that stand in one term. Scalars are left out, as they may be fixed."""
+        parts = [(np.zeros(0, dtype=np.intp), np.zeros((0, size)), np.zeros((0, size)))]
+        for name, ((left, right), *more) in sides.items():
+            slot = self._slots[name]
+            if not more and not slot.unknown.symmetric and slot.unknown.pattern.size > 1:
+                parts.append((slot.variables, left[slot.rows], right[slot.columns]))
+        return Products(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _kernel_rows(self, frame: Balanced, bases: dict[str, Floats]) -> Floats:
         """Return the equalities M K = 0 in the frame, over the scaled variables."""

@@ -1,7 +1,6 @@
 """A program with a cost, a margin and some fixed variables, put in the standard form."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -74,8 +73,9 @@ class Question:
 
     def factored(self) -> dict[int, Factored]:
         """Return the factored parts by the number of their matrix."""
-        parts = {k: lmi.factored for k, lmi in enumerate(self._matrices) if lmi.factored}
-        return {k: replace(part, first=int(self._places[part.first])) for k, part in parts.items()}
+        return {
+            k: lmi.factored.renumbered(self._places) for k, lmi in enumerate(self._matrices) if lmi.factored
+        }
 
     def equalities(self) -> Floats | None:
         """Return rows to which the solver's variables must be orthogonal."""

@@ -9,7 +9,7 @@ from pwlcert import clock
 from pwlcert.sdp import optimise
 from pwlcert.sdp.conic import Conic, Ending, pack
 from pwlcert.sdp.dense import solve_dense
-from pwlcert.sdp.factored import Factored, add_gram
+from pwlcert.sdp.factored import Factored, Products, add_gram
 from pwlcert.sdp.lmi import Lmi
 from pwlcert.sdp.program import Program
 from pwlcert.sdp.solvers import solve
@@ -20,7 +20,8 @@ from pwlcert.trusted.theorems.dissipation import change, dissipation
 
 def test_a_factored_part_acts_as_its_table():
     random, count = np.random.default_rng(0), 15
-    part = Factored(0, random.uniform(0.5, 2, count), *random.standard_normal((2, 2, 5, 7)))
+    products = Products(count + np.arange(3), *random.standard_normal((2, 3, 7)))
+    part = Factored(0, random.uniform(0.5, 2, count), *random.standard_normal((2, 2, 5, 7)), products)
     lmi = Lmi(7, np.zeros(0, dtype=int), np.zeros((28, 0)), part)
     x, gram = random.standard_normal(count), np.zeros((count, count))
     add_gram([part], gram)
@@ -28,6 +29,12 @@ def test_a_factored_part_acts_as_its_table():
     assert pack(lmi.matrix(x)) == pytest.approx(lmi.table @ x)
     assert part.adjoint(lmi.matrix(x)) == pytest.approx(lmi.table.T @ lmi.table @ x)
     assert lmi.norms() == pytest.approx(np.linalg.norm(lmi.table, axis=0))
+
+    halves = products.lefts[:, :, None] * products.rights[:, None] / 2
+    table = pack(halves + halves.transpose(0, 2, 1))
+    assert products.gram() == pytest.approx(table @ table.T)
+    assert products.adjoint(lmi.matrix(x)) == pytest.approx(table @ lmi.table @ x)
+    assert part.adjoint_of_products() == pytest.approx(table @ lmi.table)
 
 
 def bounded_real(states, shift):
