@@ -4,7 +4,6 @@ Both searches climb on a coarse model of the loop. They only propose: what is re
 the accurate replay.
 """
 
-import contextlib
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +22,7 @@ from pwlcert.witness.floors import Floor, peak_frequency
 from pwlcert.witness.witness import Witness, driven
 
 _RUNAWAY = 1e12  # times the floor; no search needs a higher ratio
+_PACE = (0.85, 0.93, 0.98, 0.998, 1.0)  # the share of the best ratio that each refinement must reach
 _REPLAY_WORK = 400_000  # the simulator's steps in the replay of a cycle
 
 
@@ -86,14 +86,17 @@ def _ratio(witness: Witness | None) -> float:
 def worst_input(
     loop: Loop, form: Form, floors: list[Floor], goal: float, energy: float | None = None
 ) -> Witness | None:
-    """Return the worst input found; the search stops early once one reaches `goal`, or the time is up."""
+    """Return the worst input found; the search stops early once one reaches `goal`.
+
+    When the time is up it raises Stopped. The analysis has by then heard of every replay, and keeps the best.
+    """
     if form.neutral or len(form.elements) > MOST_ELEMENTS:
         return None
     table = table_of(form)
     if len(table.ratios) or table.steps.any():  # the adjoint has no slope for these
         return None
     record = _Record(loop, form, floors[0].value if floors else 0.0, goal)
-    with contextlib.suppress(clock.Stopped), np.errstate(all="ignore"):  # the analysis's next check stops it
+    with np.errstate(all="ignore"):
         _search(record, floors, energy)
     return record.witness
 
@@ -153,9 +156,10 @@ def _work(form: Form, burst: Burst) -> float:
 def _replay_bursts(record: _Record, bursts: Bursts, leaders: list[Burst]) -> None:
     for leader in leaders:
         for stage, burst in enumerate(bursts.refinements(leader)):
+            lagging = burst.ratio < _PACE[min(stage, len(_PACE) - 1)] * record.bar
             if burst.ratio > _ratio(record.witness):
                 record.offer(burst)
             if record.reached:
                 return
-            if burst.ratio < (0.85, 0.93, 0.97, 0.995)[min(stage, 3)] * record.bar:
-                break  # this start is not catching up
+            if lagging:
+                break

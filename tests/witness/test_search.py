@@ -78,7 +78,7 @@ def test_the_search_keeps_its_best_input_when_the_time_is_up(monkeypatch):
 
     monkeypatch.setattr(search, "driven", counted)
     monkeypatch.setattr(clock, "now", lambda: len(replays))
-    with clock.limited(0.5):
-        witness = searched(pi_loop(dt=0.5), "e", 100)[1]
+    gain = pwlcert.l2_gain(pi_loop(dt=0.5), "r", "e", time_limit=0.5)
+    assert gain.stopped
     assert len(replays) == 1
-    assert witness is replays[0]
+    assert gain.lower == pytest.approx(replays[0].ratio, rel=1e-5)
