@@ -2,13 +2,14 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_mat
 
 from pwlcert.trusted.algebra import exact
-from pwlcert.trusted.algebra.exact import ONE, Exact
+from pwlcert.trusted.algebra.exact import Exact
 
 Plane = tuple[fmpq, ...]
 
@@ -32,29 +33,52 @@ def is_open(strict: Exact, equal: Exact | None = None, loose: Exact | None = Non
     them, vanishes, in which the weights of the strict ones sum to 1. Phase one of the simplex method, with
     Bland's rule, looks for one.
     """
-    rows = np.vstack([strict, exact.eye(strict.shape[1])[-1:]])
-    weights = exact.zeros(len(rows) + (0 if loose is None else len(loose)) + 1)
-    weights[: len(rows)] = weights[-1] = ONE
-    if loose is not None:
-        rows = np.vstack([rows, loose])
+    width = strict.shape[1]
+    others = [] if loose is None else loose.ravel().tolist()
+    weights = [1] * (len(strict) + 1) + [0] * (len(others) // width)
+    rows = fmpq_mat(len(weights), width, [*strict.ravel().tolist(), *[0] * (width - 1), 1, *others])
     if equal is not None and len(equal):
-        rows = exact.product(rows, exact.kernel(equal))
-    count = len(rows)
-    relations, basic = exact.echelon(rows.T)
-    if len(relations) == count:
+        rows *= exact.to_flint(exact.kernel(equal))
+    reduced, unit, rank = rows.numer_denom()[0].transpose().rref()
+    if rank == len(weights):
         return True
-    table = np.hstack([relations, exact.zeros(len(relations), 1)])
-    residual = weights - exact.product(weights[None, basic], table)[0]
-    while entering := [k for k in range(count) if residual[k] > 0]:
+    table = [list(map(int, row)) for row in (reduced if unit > 0 else -reduced).tolist()[:rank]]
+    return not _weight_can_grow(table, weights)
+
+
+def _weight_can_grow(table: list[list[int]], weights: list[int]) -> bool:
+    """Whether some y >= 0 with table y = 0 has weights' y > 0. The table is a positive multiple of a reduced
+    echelon form.
+
+    As the right-hand side is 0, so is every ratio of the simplex method, and only signs decide. So any row
+    may be scaled by a positive number, which keeps all of them whole.
+    """
+    basic = [next(k for k, entry in enumerate(row) if entry) for row in table]
+    for row, k in zip(table, basic, strict=True):
+        weights = _eliminated(weights, row, k)
+    while entering := [k for k, weight in enumerate(weights) if weight > 0]:
         k = entering[0]
-        blocking = [i for i in range(len(table)) if table[i, k] > 0]  # every ratio is zero
+        blocking = [i for i, row in enumerate(table) if row[k] > 0]
         if not blocking:
-            return False
+            return True
         i = min(blocking, key=basic.__getitem__)
-        pivot = table[i] / table[i, k]
-        table, residual = table - np.outer(table[:, k], pivot), residual - residual[k] * pivot
-        table[i], basic[i] = pivot, k
-    return True
+        pivot, basic[i] = table[i], k
+        table = [row if row is pivot else _eliminated(row, pivot, k) for row in table]
+        weights = _eliminated(weights, pivot, k)
+    return False
+
+
+def _eliminated(row: list[int], pivot: list[int], k: int) -> list[int]:
+    """Return a positive multiple of the row, less the multiple of `pivot` that clears entry k.
+
+    That entry of `pivot` is positive.
+    """
+    if not row[k]:
+        return row
+    own, other = pivot[k], row[k]
+    result = [own * a - other * b for a, b in zip(row, pivot, strict=True)]
+    common = math.gcd(*result)
+    return [entry // common for entry in result] if common > 1 else result
 
 
 def vertices(bounds: Exact) -> Iterator[Exact]:
