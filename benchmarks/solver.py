@@ -32,6 +32,7 @@ from pwlcert.witness.floors import floors
 
 EXAMPLES = Path(__file__).parents[1] / "examples" / "loops"
 MARGIN = 2e-7
+MOST_FOR_CVXOPT = 20  # matrices; it treats all their multipliers as one dense block
 LARGEST_FOR_CLARABEL = 32  # rows; beyond, it takes many seconds
 
 
@@ -92,7 +93,7 @@ def by_clarabel(problem):
 
 
 def by_cvxopt(problem):
-    if importlib.util.find_spec("cvxopt") is None or len(problem.cost) > 3000:
+    if importlib.util.find_spec("cvxopt") is None or len(problem.sizes) > MOST_FOR_CVXOPT:
         return None
     import cvxopt
 
