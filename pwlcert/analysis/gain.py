@@ -65,8 +65,8 @@ def l2_gain(
     solver : {"auto", "clarabel", "scs", "dense"}
         "auto" is Clarabel, or for large inequalities pwlcert's dense interior-point method.
     search : bool
-        False skips the search for a worst-case input, which only raises the lower bound. Within
-        amplitudes the proof needs that input, so the search is only shortened.
+        False skips the search for a worst-case input, and the fine cells that a wide bracket then gets.
+        Within amplitudes the proof needs that input, so the search is only shortened.
     amplitudes : mapping, optional
         Asks for the gain over inputs within these amplitudes, given as for `peak`; an empty mapping takes
         the loop's own. An input without one is unbounded. The bound is never above the global one.
@@ -127,17 +127,19 @@ def gain_within(
     """Bracket the gain in a scope that `validate_options` returned."""
     overall = GlobalBound(loop, scope.inputs, scope.outputs, method, tolerance, solver)
     if scope.regional:
-        return regional_gain(overall, scope, search and method == "auto", tolerance)
+        return regional_gain(overall, scope, search and method == "auto", tolerance, effort)
     if not scope.amplitudes:
-        return _global_gain(loop, scope, method, tolerance, solver, search)
+        return _global_gain(overall, search, effort)
     bare = tuple(name for name in scope.inputs if name not in scope.amplitudes)
     if not bare:
         return bounded_gain(overall, scope, effort)
-    others = _global_gain(loop, scope_of(loop, bare, scope.outputs), method, tolerance, solver, search)
+    others = _global_gain(replace(overall, inputs=bare), search, QUICK)
     return partly_bounded_gain(overall, scope, others, effort)
 
 
-def _global_gain(loop: Loop, scope: Scope, method: str, tolerance: float, solver: str, search: bool) -> Gain:
+def _global_gain(asked: GlobalBound, search: bool, effort: int) -> Gain:
+    loop, method, tolerance, solver = asked.loop, asked.method, asked.tolerance, asked.solver
+    scope = scope_of(loop, asked.inputs, asked.outputs)
     form = model_of(loop).analysed(scope.inputs, scope.outputs)
     claim, result = GainClaim(scope.inputs, scope.outputs), partial(Gain, loop, scope)
     found = floors(form)
@@ -166,6 +168,8 @@ def _global_gain(loop: Loop, scope: Scope, method: str, tolerance: float, solver
         reason = "the loop has a second equilibrium, which rules out a global certificate"
         return result(lower.value, None, None, f"{reason}; {REGION_HINT}", lower.witness)
     ladder.climb(lower.value * (1 + tolerance), late=True)
+    if search:
+        ladder.refine(lower.value, tolerance, effort)
     if ladder.best is None:
         return result(lower.value, None, None, f"{ladder.reason()}; {REGION_HINT}", lower.witness)
     certificate, rung = ladder.best

@@ -9,6 +9,7 @@ import numpy as np
 from pwlcert.analysis.lower import LowerBound, cure_for, hidden_mode_reason, rests_elsewhere, undamped_mode
 from pwlcert.analysis.results import Gain
 from pwlcert.certify.ladder import Ladder
+from pwlcert.certify.ramps import Wanted, prove_on_ramps
 from pwlcert.certify.regional import regional
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
@@ -16,6 +17,7 @@ from pwlcert.regimes.regime import rate_range
 from pwlcert.sdp.failure import Failure
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.witness import instability
 from pwlcert.witness.floors import Floor, floors
 
 _TOLERANCE = 1e-3
@@ -55,7 +57,7 @@ class GlobalBound:
         return ladder
 
 
-def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: float) -> Gain:
+def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: float, effort: int) -> Gain:
     """Bracket the gain up to the scope's energy, by a regional certificate or a better global one."""
     loop, energy = overall.loop, scope.energy
     form, result = model_of(loop).analysed(scope.inputs, scope.outputs), partial(Gain, loop, scope)
@@ -75,7 +77,18 @@ def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: f
         upper, method = overall.ladder.upper, f"global {rung.method}"
     if search and form.elements and upper > lower.value * (1 + tolerance):
         lower.search(form, upper / (1 + tolerance))
+        wanted = Wanted(lower.value, upper, lower.value, tolerance, effort)
+        if finer := prove_on_ramps(loop, claim, wanted, overall.solver):
+            proof, upper, method = finer, finer.gain or 0.0, "regional pwq"
+        if overall.may_beat(upper) and overall.ladder.best:
+            overall.ladder.refine(max(lower.value, overall.ladder.guess), tolerance, effort)
+            if overall.ladder.upper < upper:
+                proof, method = overall.ladder.best[0], f"global {overall.ladder.best[1].method}"
     if isinstance(proof, Failure):
+        if lower.searched and (endless := instability.from_input(loop, form, lower.searched)):
+            return result(
+                math.inf, None, None, f"{endless.description}; try a smaller energy", lambda: endless
+            )
         hint = "; try a smaller energy" if form.states else ""
         return result(lower.value, None, None, f"{proof}{hint}", lower.witness)
     return result(lower.value, proof, method, lower.reason, lower.witness)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from pwlcert import clock, names
 from pwlcert.analysis import admissible
+from pwlcert.analysis.bounded import QUICK
 from pwlcert.analysis.charts import region_chart
 from pwlcert.analysis.gain import l2_gain, validate_options
 from pwlcert.analysis.limited_gain import GlobalBound, regional_gain
@@ -351,7 +352,7 @@ def _gains(
         if not scope.regional:
             return l2_gain(loop, inputs, outputs, energy=energy, solver=solver)
         return best_bracket(
-            loop, "gain", scope, None, partial(regional_gain, overall, scope, True, _TOLERANCE)
+            loop, "gain", scope, None, partial(regional_gain, overall, scope, True, _TOLERANCE, QUICK)
         )
 
     if energies is not None:

@@ -35,7 +35,7 @@ class ClaimTable(_Record):
 
 
 class ProofTable(_Record):
-    theorem: Literal["sector", "cells", "settling", "invariant"]
+    theorem: Literal["sector", "cells", "settling", "invariant", "ramps"]
     piecewise: bool = False
     order: Annotated[int, Field(ge=1, le=40)] = 1
     filters: Rows = []
@@ -50,6 +50,8 @@ class ProofTable(_Record):
     walls: Annotated[Rows, Field(max_length=limits.LMI_SIZE)] = []
     loose: Annotated[list[str], Field(max_length=limits.NONLINEARITIES)] = []
     leaps: Annotated[list[str], Field(max_length=limits.NONLINEARITIES)] = []
+    floor: Annotated[Rows, Field(max_length=limits.LMI_SIZE)] = []
+    stages: Annotated[list[str], Field(max_length=limits.RATES)] = []
     values: dict[str, Rows]
 
 

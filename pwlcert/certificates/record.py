@@ -35,6 +35,7 @@ from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.language.spec import validated
 from pwlcert.trusted.theorems.cells import Cells
 from pwlcert.trusted.theorems.invariant import Invariant
+from pwlcert.trusted.theorems.ramps import Ramps
 from pwlcert.trusted.theorems.regional import Regional
 from pwlcert.trusted.theorems.sector import Sector
 from pwlcert.trusted.theorems.settling import Settling
@@ -47,6 +48,7 @@ _THEOREMS: dict[type, tuple[Any, int]] = {
     Cells: ("cells", 1),
     Settling: ("settling", 2),
     Invariant: ("invariant", 2),
+    Ramps: ("ramps", 2),
 }
 _BOUNDED: dict[str, type[BoundedClaim]] = {
     "gain": BoundedGainClaim,
@@ -163,6 +165,9 @@ def _theorem(proof: ProofTable, claim: Claim) -> Theorem:
         cuts, domain, walls = map(matrix, (proof.cuts or [], proof.domain, proof.walls))
         rates, leaps = (tuple(map(number, each)) for each in (proof.rates, proof.leaps))
         return Invariant(proof.order, filters, rates, cuts, domain, walls, tuple(proof.loose), leaps)
+    if proof.theorem == "ramps":
+        cuts, domain, floor = map(matrix, (proof.cuts or [], proof.domain, proof.floor))
+        return Ramps(proof.order, filters, cuts, domain, floor, tuple(map(number, proof.stages)))
     if not claim.regional:
         return Sector(proof.order, filters, proof.piecewise)
     anchors = None if proof.anchors is None else matrix(proof.anchors)
@@ -170,10 +175,11 @@ def _theorem(proof: ProofTable, claim: Claim) -> Theorem:
 
 
 def _refuse_strays(proof: ProofTable) -> None:
-    """Refuse a choice of the invariant-set theorem in another's proof, and another's in its proof."""
+    """Refuse a choice of a theorem on functionals in another's proof, and another's in its proof."""
     stated = proof.model_dump(exclude_defaults=True, exclude={"theorem", "values"}).keys()
-    own = {each.name for each in fields(Invariant)}
-    strays = stated - own if proof.theorem == "invariant" else stated & (own - {"order", "filters", "cuts"})
+    own = {_THEOREMS[kind][0]: {each.name for each in fields(kind)} for kind in (Invariant, Ramps)}
+    theirs = (own["invariant"] | own["ramps"]) - {"order", "filters", "cuts"}
+    strays = stated - own[proof.theorem] if proof.theorem in own else stated & theirs
     for key in sorted(strays):
         raise CertificateError(f"the theorem {proof.theorem!r} has no {key!r}")
 

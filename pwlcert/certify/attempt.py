@@ -105,6 +105,26 @@ def settle(
     return failure
 
 
+def checked(
+    loop: Loop,
+    claim: Claim,
+    theorem: TheoremWithMemory,
+    program: Program,
+    point: Floats | Failure,
+    others: Mapping[str, Exact] | None = None,
+) -> Certificate | Failure:
+    """Round one point for the least bound, and ask the checker. `others` are unknowns that were found
+    apart.
+    """
+    if isinstance(point, Failure):
+        return point
+    bound, values = rounded(program, point, claim, None)
+    try:
+        return Certificate(loop, Proof(claim.with_bound(bound), theorem, {**values, **(others or {})}))
+    except CertificateError as error:
+        return Failure(Cause.CHECK_FAILED, str(error))
+
+
 def proposals(program: Program, claim: Claim, cost: str | None, solver: str) -> Iterator[Floats | Failure]:
     one, squared = program.index(UNIT), program.index(GAIN_SQUARED)
     if claim.inputs:

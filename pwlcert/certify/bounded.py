@@ -9,19 +9,19 @@ import numpy as np
 
 from pwlcert import clock
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.certify.attempt import rounded
+from pwlcert.certify.attempt import checked
 from pwlcert.certify.cuts import cuts_for
 from pwlcert.certify.pace import pace_of
 from pwlcert.certify.reach import Reach, reach_of
 from pwlcert.certify.starts import Starts
-from pwlcert.errors import CertificateError, InputError, OutsideTheory
+from pwlcert.errors import InputError, OutsideTheory
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.sdp.failure import Cause, Failure
 from pwlcert.sdp.program import Program
 from pwlcert.sdp.proposals import cheapest_of_many
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
-from pwlcert.trusted.checker import Proof, conditions_for
+from pwlcert.trusted.checker import conditions_for
 from pwlcert.trusted.claims.bounded import BoundedClaim
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.forms.loosened import can_be_loosened
@@ -158,11 +158,4 @@ class _Search:
         except OutsideTheory as error:
             return Failure(Cause.OUTSIDE_THEORY, str(error))
         program = Program(conditions, reach.metrics(exact.floats(theorem.cuts)))
-        point = cheapest_of_many(program, self.solver)
-        if isinstance(point, Failure):
-            return point
-        bound, values = rounded(program, point, self.claim, None)
-        try:
-            return Certificate(self.loop, Proof(self.claim.with_bound(bound), theorem, values))
-        except CertificateError as error:
-            return Failure(Cause.CHECK_FAILED, str(error))
+        return checked(self.loop, self.claim, theorem, program, cheapest_of_many(program, self.solver))

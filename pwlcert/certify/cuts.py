@@ -11,7 +11,8 @@ from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact
 from pwlcert.trusted.forms import pieces
-from pwlcert.trusted.theorems.invariant import Invariant, over_all
+from pwlcert.trusted.theorems.functionals import over_all
+from pwlcert.trusted.theorems.invariant import Invariant
 
 _SHARES = (0.5, 0.8, 0.25, 0.65, 0.92, 0.12, 0.38)  # of the way to the edge of what was reached
 _NEEDED = 8  # how many budgets the cuts that a proof needs may take

@@ -12,7 +12,8 @@ from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.forms import pieces
 from pwlcert.trusted.forms.loosened import Driven
 from pwlcert.trusted.theorems import walls
-from pwlcert.trusted.theorems.invariant import known_rows, over_all
+from pwlcert.trusted.theorems.functionals import over_all
+from pwlcert.trusted.theorems.invariant import known_rows
 from pwlcert.trusted.theorems.memory import ADDED
 
 NO_ROWS = exact.zeros(0, 0)

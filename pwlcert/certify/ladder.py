@@ -5,22 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from pwlcert.certificates.certificate import Certificate
+from pwlcert import limits
+from pwlcert.certificates.certificate import Certificate, method_of
 from pwlcert.certify import obstacles
 from pwlcert.certify.attempt import attempt
+from pwlcert.certify.ramps import Wanted, prove_on_ramps
 from pwlcert.certify.rungs import Rates, Rung, settling_rungs, strict_rungs, switched_rungs
 from pwlcert.certify.undamped import kernels_for
 from pwlcert.errors import OutsideTheory
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.sdp.failure import Cause, Failure
 from pwlcert.trusted.claims.claim import Claim
+from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.trusted.theorems.ramps import Ramps
 from pwlcert.trusted.theorems.settling import Settling
 
 METHODS = ("auto", "quadratic", "pwq", "zames-falb")
 ORDERS = (2, 3, 4, 5, 6, 8, 10, 13, 16)
 
-# The solver's time grows with about the sixth power of an inequality's rows, so size is the budget.
-_ROWS_TO_IMPROVE, _ROWS_TO_DECIDE = 36, 54
+# The solver's time grows with about the fourth power of an inequality's rows, so size is the budget.
+_ROWS_TO_IMPROVE, _ROWS_TO_DECIDE = 44, 60
 
 
 class Ladder:
@@ -35,6 +39,7 @@ class Ladder:
         self.failures: list[Failure] = []
         self._undamped: str | None = None
         self._tried: list[Rung] = []
+        self._refined = False
 
     @property
     def upper(self) -> float:
@@ -42,6 +47,7 @@ class Ladder:
 
     def climb(self, goal: float, late: bool) -> None:
         """Try the early or the late rungs until the gain is at most `goal`."""
+        limits.enforce_provable(self.form.width - 1 + ORDERS[0] * len(self.form.delays))
         if obstacles.stalls(self.form):
             cause = "input scaling can stall on a limit, where the loop has a mode that does not decay"
             self.failures.append(Failure(Cause.OUTSIDE_THEORY, cause))
@@ -55,6 +61,20 @@ class Ladder:
                 return
         if late and self.form.delays and self._tried:
             self._raise_order(goal)
+
+    def refine(self, lower: float, tolerance: float, effort: int) -> None:
+        """Try the ramp theorem on a gain that the rungs have left far above its `lower` bound."""
+        if (
+            self.method != "auto"
+            or not isinstance(self.claim, GainClaim)
+            or self._reached(lower * (1 + tolerance))
+        ):
+            return
+        if not self._refined and (self._strictly_proved() or not self.undamped):
+            self._refined = True
+            wanted = Wanted(lower, self.upper, self.guess or lower, tolerance, effort)
+            if found := prove_on_ramps(self.loop, self.claim, wanted, self.solver):
+                self.best = found, Rung(method_of(found), Ramps())
 
     def _rungs(self) -> Iterator[tuple[int, Rung]]:
         """Yield each rung with its place in its own family. What comes next depends on what has been

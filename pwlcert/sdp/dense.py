@@ -18,6 +18,7 @@ from pwlcert.sdp.layout import Layout
 from pwlcert.trusted.algebra.exact import Floats
 
 _ITERATIONS, _FEASIBLE, _GAP = 70, 2e-9, 1e-6
+_ROUGH = 500.0  # times those tolerances
 _MOST_PASSES = 3  # over the normal equations, for one direction
 _FEWEST_FOR_MORE_CORRECTORS = 500  # variables at which a factorisation costs many directions
 _SETTLED = 1e-8  # the share of a direction that a further pass may change
@@ -38,8 +39,21 @@ def solve_dense(
 
     The variables are kept orthogonal to the orthonormal rows of `equalities`.
     """
+    return _iterated(problem, factored, equalities, 1.0)[0]
+
+
+def solve_roughly(problem: Conic, factored: Mapping[int, Factored]) -> tuple[Answer, Floats]:
+    """Return an answer that is good to about three digits, and the multiplier of each row."""
+    return _iterated(problem, factored, None, _ROUGH)
+
+
+def _iterated(
+    problem: Conic, factored: Mapping[int, Factored] | None, equalities: Floats | None, enough: float
+) -> tuple[Answer, Floats]:
+    """Step until the error, in units of the tolerances, is small `enough`."""
+    multipliers = np.zeros(len(problem.b))
     if not (np.isfinite(problem.A.data).all() and np.isfinite(problem.b).all()):
-        return Ending.FAILED, None
+        return (Ending.FAILED, None), multipliers
     count = len(problem.cost)
     layout = Layout(problem, factored or {}, np.zeros((0, count)) if equalities is None else equalities)
     b, c = problem.b, layout.restricted(problem.cost)
@@ -50,13 +64,13 @@ def solve_dense(
         pulled = layout.adjoint(z)
         primal, dual = layout.times(x) + b * tau - s, c * tau - pulled
         if -b @ z > 1e8 * np.linalg.norm(pulled):
-            return Ending.INFEASIBLE, None
+            return (Ending.INFEASIBLE, None), multipliers
         gap = float(s @ z) / tau**2 / max(abs(float(c @ x)) / tau, 1e-3)
         dual_error = np.linalg.norm(dual) / (tau + np.linalg.norm(z))
         now = np.max([np.abs(primal).max() / tau / _FEASIBLE, gap / _GAP, dual_error / _GAP])
         if now < error:
-            best, error = x / tau, now
-        if now < 1 or (now > 1e3 * error and error < 1e3) or not np.isfinite(now):
+            best, multipliers, error = x / tau, z / tau, now
+        if now < enough or (now > 1e3 * error and error < 1e3) or not np.isfinite(now):
             break
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
@@ -64,8 +78,8 @@ def solve_dense(
         except (np.linalg.LinAlgError, FloatingPointError):
             break
     if error > 1e3 and -b @ at.z > 1e5 * np.linalg.norm(layout.adjoint(at.z)):
-        return Ending.INFEASIBLE, None
-    return Ending.SOLVED if error <= 1e3 else Ending.FAILED, best
+        return (Ending.INFEASIBLE, None), multipliers
+    return (Ending.SOLVED if error <= 1e3 else Ending.FAILED, best), multipliers
 
 
 def _projected(layout: Layout, target: Floats, residual: Floats, passes: int) -> tuple[Floats, Floats, int]:

@@ -43,6 +43,10 @@ class Frame:
             for name, left, right in inequality.terms
         ]
 
+    def lift(self, along: Exact | None) -> Floats | None:
+        """Return a solution's vector in terms of the coordinates, if the inequality speaks of that."""
+        return None if along is None else exact.floats(along) @ self.change[:, : self.size]
+
     def balanced(self) -> Balanced:
         terms = [(name, [a, b, a[:, self.size :], b[:, self.size :]]) for name, a, b in self.terms]
         return Balanced(self.change, self.mixing, terms)

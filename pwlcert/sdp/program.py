@@ -65,6 +65,7 @@ class Program:
         many = sum(each.size >= _SMALLEST_FACTORED for each in order) > _MANY
         smallest = _SMALLEST_FACTORED_AMONG_MANY if many else _SMALLEST_FACTORED
         self.lmis = [self._lmi(each, frames[id(each)], bases, smallest) for each in order]
+        self.lifts = [frames[id(each)].lift(each.along) for each in order]
         self.main = sum(map(_is_main, order))
         self.scale = self._equilibrate(count)
         self.centre: Floats | None = None

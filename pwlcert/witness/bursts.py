@@ -144,7 +144,7 @@ class Bursts:
             path, z = model.respond(w)
             gained, spent = np.vdot(z, z), np.vdot(w, w)
             if len(path) < len(w) or not 0 < gained < np.inf or not calls:
-                return -np.log(min(gained, 1e300) / spent + 1e-300) / 2, gradient.ravel()
+                return -np.log(min(float(gained), 1e300) / spent + 1e-300) / 2, gradient.ravel()
             slope = w / spent - model.gradient(path, z) / gained
             if factor < 1:
                 slope -= w * np.vdot(w, slope) / spent

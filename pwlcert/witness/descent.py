@@ -82,7 +82,7 @@ def _line_search(
     for tries in range(1, _TRIES + 1):
         tried = point + length * direction
         reached, there = loss(tried)
-        if reached < value + 1e-4 * length * min(slope, 0.0):
+        if reached < value + 1e-4 * length * min(float(slope), 0.0):
             found, short = (tried, reached, there), length
             if there @ direction > 0.9 * slope:
                 return found, tries

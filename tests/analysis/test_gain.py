@@ -64,7 +64,7 @@ def test_an_unstable_saturated_regime_is_unbounded_with_a_diverging_run(Tt):
 
 @pytest.mark.parametrize(("Tt", "least", "most"), [("Ti1/3", 0.099, 0.1129), ("Ti1/10", 0.152, 0.28)])
 def test_the_search_finds_what_asymmetric_limits_add(Tt, least, most):
-    gain = l2_gain(load("bioreactor", Tt=Tt))
+    gain = l2_gain(load("bioreactor", Tt=Tt), tolerance=0.1)
     assert least <= gain.lower <= gain.witness.ratio <= gain.upper <= most
 
 

@@ -74,15 +74,16 @@ def test_the_papers_equations_integrated_apart(loop, system, size, duration):
 def test_a_searched_input_reaches_its_ratio_in_another_integrator():
     witness = pwlcert.l2_gain(load("bioreactor", Tt="Ti1/10"), tolerance=0.3).witness
     (f, n), d = by_scipy.bioreactor(1 / 1200), witness.inputs["d"]
-    times, values = d.times, d.levels
+    times, state = d.times[:1500], np.zeros(n + 2)  # many of its periods
 
-    def motion(t, x):
-        w = np.interp(t, times, values)
+    def motion(_, x, w):
         return [*f(x, 0, w)[0], x[0] ** 2, w**2]
 
-    end = solve_ivp(motion, (0, witness.duration), np.zeros(n + 2), max_step=times[1], rtol=1e-6).y[:, -1]
-    assert np.sqrt(end[-2] / end[-1]) == pytest.approx(witness.ratio, rel=2e-3)
-    assert witness.ratio > 0.2
+    for start, end, level in zip(times, times[1:], d.levels, strict=False):
+        state = solve_ivp(motion, (start, end), state, args=(level,), rtol=1e-6).y[:, -1]
+    ratio = np.sqrt(state[-2] / state[-1])
+    assert not d.slopes.any() and min(ratio, witness.ratio) > 0.2
+    assert ratio == pytest.approx(driven(witness.loop, {"d": d}, ("y",), times[-1], "").ratio, rel=2e-3)
 
 
 def test_an_algebraic_loop_of_two_deadzones():

@@ -3,7 +3,7 @@
 Every solution of the loop is a solution of such a form, for some inputs within the stated bands.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ZERO, Exact
-from pwlcert.trusted.elements.band import Band
+from pwlcert.trusted.elements.band import Band, range_of_sum
 from pwlcert.trusted.elements.quantiser import Quantiser
 from pwlcert.trusted.elements.saturation import Saturation
 from pwlcert.trusted.forms import reduce
@@ -23,6 +23,26 @@ class Driven(NamedTuple):
 
     form: Form
     bands: tuple[Band, ...]
+
+
+def bounded_rows(driven: Driven) -> Iterator[Exact]:
+    """Yield rows that are at least 0, for the inputs that have bands, and each delayed sum of bounded
+    signals.
+    """
+    form, v = driven.form, exact.eye(driven.form.width)
+    signals = list(zip(v[form.w], driven.bands, strict=False))
+    yield from (band.within(row) for row, band in signals)
+    for element, row in zip(form.elements, form.limited, strict=True):
+        if element.band and element.band.two_sided:
+            signals.append((row, element.band))
+    for leaving, source, delay in zip(v[form.d], form.sources, form.delays, strict=True):
+        if delay < 0:
+            continue
+        weights, pivots = exact.echelon(np.vstack([*(row for row, _ in signals), source]).T)
+        if pivots and pivots[-1] < len(signals):
+            low, high = range_of_sum(zip((signals[k][1] for k in pivots), weights[:, -1], strict=True))
+            if low < high:
+                yield Band(min(low, ZERO), max(high, ZERO)).within(leaving)
 
 
 def opened(form: Form, chosen: Sequence[int]) -> tuple[Form, Exact]:

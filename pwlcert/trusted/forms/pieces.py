@@ -92,6 +92,15 @@ def of_states(form: Form, known: Exact, cuts: Exact) -> list[Piece]:
     return list(map(_tidied, divided([Piece("", lift, exact.product(known, lift), whole=False)], cuts)))
 
 
+def near_rest(form: Form, resting: Sequence[int], cuts: Exact) -> list[Piece]:
+    """Cover the states near the origin at which the `resting` ones are 0."""
+    lift = exact.eye(form.width)[:, [*(k for k in range(form.x.stop) if k not in resting), -1]]
+    found = [Piece("", lift, lift[:0], whole=False)]
+    for cut in cuts:
+        found = [piece for piece in divided(found, cut[None]) if piece.holds_origin]
+    return found
+
+
 def divided(pieces: list[Piece], cuts: Exact) -> list[Piece]:
     if len(cuts) > limits.CUTS:
         raise OutsideTheory(f"there are more than {limits.CUTS} cuts")

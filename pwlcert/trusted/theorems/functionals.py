@@ -99,12 +99,24 @@ class Coordinates:
         return Doubt(terms, exact.product(self.form.hold_error[self.inexact], rates))
 
 
-class Functionals(Conditions):
-    """Conditions on an extended form with `order` projections; `cuts` are rows over [x; q; d; w; 1]."""
+def over_all(form: Form, rows: Exact, what: str) -> Exact:
+    """Turn rows over [x; 1] into rows over [x; q; d; w; 1]."""
+    if not len(rows):
+        return exact.zeros(0, form.width)
+    if rows.shape[1] != form.x.stop + 1:
+        raise OutsideTheory(f"the rows of the {what} do not have the length that this loop needs")
+    return exact.product(rows, exact.eye(form.width)[[*range(form.x.stop), -1]])
 
-    def __init__(self, form: Form, order: int, cuts: Exact) -> None:
+
+class Functionals(Conditions):
+    """Conditions on an extended form with `order` projections; `cuts` are rows over [x; q; d; w; 1].
+
+    The form's last states are so many `lags`, and the projections come before those.
+    """
+
+    def __init__(self, form: Form, order: int, cuts: Exact, lags: int = 0) -> None:
         super().__init__()
-        self.form, self.order, self.cuts = form, order, cuts
+        self.form, self.order, self.cuts, self._lags = form, order, cuts, lags
         self._groups: dict[fmpq, list[int]] = {}
         for k, delay in enumerate(form.delays):
             if delay > 0:
@@ -195,7 +207,7 @@ class Functionals(Conditions):
         """Return terms over [x; q; d; w; 1] that are at most the windows' part of a sum."""
         form, v, terms = self.form, exact.eye(self.form.width), []
         sizes = [len(window(delay, self.order, form.discrete).weights) for delay in form.delays]
-        starts = form.x.stop - sum(sizes) + np.cumsum([0, *sizes])
+        starts = form.x.stop - self._lags - sum(sizes) + np.cumsum([0, *sizes])
         for delay, group in self._groups.items():
             unit = exact.eye(len(group))
             spread = []

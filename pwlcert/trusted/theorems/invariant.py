@@ -48,14 +48,20 @@ from flint import fmpq
 from pwlcert import limits
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
-from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact
+from pwlcert.trusted.algebra.exact import ONE, Exact
 from pwlcert.trusted.claims.claim import Claim
-from pwlcert.trusted.elements.band import Band, range_of_sum
+from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.elements.stop import Stop
 from pwlcert.trusted.forms import pieces
 from pwlcert.trusted.forms.clamping import form_of_limits
 from pwlcert.trusted.forms.form import Form
-from pwlcert.trusted.forms.loosened import Driven, essential, without_quantisers, without_saturations
+from pwlcert.trusted.forms.loosened import (
+    Driven,
+    bounded_rows,
+    essential,
+    without_quantisers,
+    without_saturations,
+)
 from pwlcert.trusted.inequalities.conditions import (
     GAIN_SQUARED,
     UNIT,
@@ -65,7 +71,7 @@ from pwlcert.trusted.inequalities.conditions import (
     square,
 )
 from pwlcert.trusted.theorems import walls
-from pwlcert.trusted.theorems.functionals import Coordinates, Functionals, Multiple
+from pwlcert.trusted.theorems.functionals import Coordinates, Functionals, Multiple, over_all
 from pwlcert.trusted.theorems.memory import TheoremWithMemory, extended
 
 
@@ -225,41 +231,14 @@ class _Conditions(Functionals):
         return negated(square(UNIT, at.of(self.form.readout)))
 
 
-def over_all(form: Form, rows: Exact, what: str) -> Exact:
-    """Turn rows over [x; 1] into rows over [x; q; d; w; 1]."""
-    if not len(rows):
-        return exact.zeros(0, form.width)
-    if rows.shape[1] != form.x.stop + 1:
-        raise OutsideTheory(f"the rows of the {what} do not have the length that this loop needs")
-    return exact.product(rows, exact.eye(form.width)[[*range(form.x.stop), -1]])
-
-
 def known_rows(driven: Driven, domain: Exact) -> Exact:
     """Return rows over [x; q; d; w; 1] that are at least 0 while the state is in the domain."""
-    return np.vstack([_sides(domain), *_bounded(driven)])
+    return np.vstack([_sides(domain), *bounded_rows(driven)])
 
 
 def _sides(domain: Exact) -> Exact:
     one = exact.eye(domain.shape[1])[-1]
     return np.vstack([one + domain, one - domain])
-
-
-def _bounded(driven: Driven) -> Iterator[Exact]:
-    """Yield rows that are at least 0, for the inputs and for each delayed sum of bounded signals."""
-    form, v = driven.form, exact.eye(driven.form.width)
-    signals = list(zip(v[form.w], driven.bands, strict=True))
-    yield from (band.within(row) for row, band in signals)
-    for element, row in zip(form.elements, form.limited, strict=True):
-        if element.band and element.band.two_sided:
-            signals.append((row, element.band))
-    for leaving, source, delay in zip(v[form.d], form.sources, form.delays, strict=True):
-        if delay < 0:
-            continue
-        weights, pivots = exact.echelon(np.vstack([*(row for row, _ in signals), source]).T)
-        if pivots and pivots[-1] < len(signals):
-            low, high = range_of_sum(zip((signals[k][1] for k in pivots), weights[:, -1], strict=True))
-            if low < high:
-                yield Band(min(low, ZERO), max(high, ZERO)).within(leaving)
 
 
 def _held(form: Form) -> Iterator[Exact]:

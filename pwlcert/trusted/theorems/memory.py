@@ -110,9 +110,19 @@ def _stretched(form: Form, owners: dict[int, fmpq]) -> Form:
     )
 
 
+def without_windows(form: Form, theorem: TheoremWithMemory) -> Memory:
+    """Extend the form, for a theorem that treats the dead times itself."""
+    form, filters = extended(form, theorem), sum(map(len, theorem.filters))
+    first = len(form.states) - 2 * len(form.elements) * filters
+    lags = np.arange(first, len(form.states)).reshape(2, len(form.elements), filters)
+    inside = [k for k, element in enumerate(form.elements) if element.band and element.band.margin]
+    return Memory(form, [], [], lags, lags[1, inside].ravel().tolist())
+
+
 def remember(form: Form, theorem: TheoremWithMemory, conditions: Conditions) -> Memory:
     """Extend the form, and declare the unknowns of its dead times in `conditions`."""
-    first, form = len(form.states), extended(form, theorem)
+    first, memory = len(form.states), without_windows(form, theorem)
+    form = memory.form
     v = exact.eye(form.width)
     weights = [window(delay, theorem.order, form.discrete).weights for delay in form.delays]
     starts = np.cumsum([first, *map(len, weights)])
@@ -126,11 +136,7 @@ def remember(form: Form, theorem: TheoremWithMemory, conditions: Conditions) -> 
             projection = v[starts[group] + k]
             flow.append(-Term(R, projection, projection * weight))
             level.append(Term(S, projection, projection * weight * delay))
-
-    filters = sum(map(len, theorem.filters))
-    lags = np.arange(starts[-1], len(form.states)).reshape(2, len(form.elements), filters)
-    inside = [k for k, element in enumerate(form.elements) if element.band and element.band.margin]
-    return Memory(form, flow, level, lags, lags[1, inside].ravel().tolist())
+    return replace(memory, flow=flow, level=level)
 
 
 def with_zames_falb(memory: Memory, conditions: Conditions) -> Memory:

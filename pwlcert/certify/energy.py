@@ -1,0 +1,129 @@
+"""Proofs on ramps for inputs of limited energy: walls if they are needed, then a floor, then the stages."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from flint import fmpq
+
+from pwlcert.certify import obstacles
+from pwlcert.certify.pace import pace_of
+from pwlcert.certify.refining import Budget, metrics_for, with_cuts
+from pwlcert.certify.walls import Widener, anchored
+from pwlcert.loops.loop import Loop, model_of
+from pwlcert.sdp import optimise
+from pwlcert.sdp.program import Program
+from pwlcert.simulation.run import run
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.exact import Exact, Floats
+from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.inequalities.conditions import UNIT, Conditions, Term
+from pwlcert.trusted.theorems.functionals import Coordinates
+from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
+from pwlcert.waveforms.signals import Signal
+
+_ROOM = 1.004  # by which the floor is lowered, and the walls must hold for more energy than is claimed
+_AMPLE = 1.5  # walls that hold for this much more are not moved further
+_POINTS = 12
+
+
+def with_reach(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float, budget: Budget) -> Ramps | None:
+    """Return the theorem with a floor, and with walls if it needs them; or None if no walls hold."""
+    form = model_of(loop).analysed(claim.inputs, claim.outputs)
+    states = _pulsed(theorem.subject(form), form, float(claim.energy))
+    damped = np.isfinite(states).all() and not obstacles.undamped_limits(form)
+    if damped and (floored := _with_floor(form, claim, _deepened(theorem, states), states, guess, budget)):
+        return floored
+    widener = Widener(form, claim, guess, budget)
+    theorem, share = widener.widened(anchored(loop, claim, theorem, guess), _AMPLE)
+    if share < _ROOM:
+        return None
+    if len(theorem.floor):  # its scale is that of walls which hold for just the claimed energy
+        return replace(theorem, floor=exact.dyadic(exact.floats(theorem.floor) * share / _ROOM, 40))
+    inside = (np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.domain).T > 0).all(axis=1)
+    return (
+        _with_floor(form, claim, theorem, states[inside], guess, budget) if inside.any() else None
+    ) or theorem
+
+
+def staged(form: Form, theorem: Ramps, count: int) -> Ramps:
+    return replace(theorem, stages=() if form.discrete else tuple(fmpq(k, count) for k in range(1, count)))
+
+
+def stages_of(form: Form, claim: GainClaim) -> Callable[[Ramps], Conditions]:
+    """Return what gives a theorem's conditions on its stages. They share no unknown with those on the
+    reach.
+    """
+
+    def conditions_of(theorem: Ramps) -> Conditions:
+        conditions = RampConditions(form, theorem, claim)
+        conditions.require_stages(theorem.stages)
+        return conditions
+
+    return conditions_of
+
+
+def reach_values(form: Form, claim: GainClaim, theorem: Ramps, guess: float) -> dict[str, Exact] | None:
+    conditions = RampConditions(form, theorem, claim)
+    conditions.require_reach()
+    conditions.require_floor()
+    program = Program(conditions, metrics_for(form, theorem, claim, guess))
+    _, point = optimise.widest(program, {0: 1.0, 1: 0.0}, "auto")
+    if point is None or program.margin(point) <= 0:
+        return None
+    return program.solution(point, program.scale[0] * point[0])
+
+
+def _pulsed(subject: Form, form: Form, energy: float) -> Floats:
+    """Return the states at the ends of pulses of the given energy, long and short, on each input."""
+    pace, states = pace_of(form), []
+    for length in np.geomspace(0.3 / pace.typical, 10 / pace.slowest, _POINTS):
+        length = math.ceil(length / float(form.dt)) * float(form.dt) if form.dt else length
+        for k, sign in np.ndindex(len(form.inputs), 2):
+            size = (1 - 2 * sign) * math.sqrt(energy / length)
+            inputs = [
+                Signal(np.zeros(1), np.array([size * (j == k)]), np.zeros(1)) for j in range(len(form.inputs))
+            ]
+            states.append(run(subject, inputs, np.array([0.0, length])).states[:, -1])
+    return np.array(states)
+
+
+def _deepened(theorem: Ramps, states: Floats) -> Ramps:
+    """Add a cut halfway from each limit to the furthest that the states pass it."""
+    depths = (np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.cuts).T).max(axis=0)
+    deep = [
+        np.append(cut[:-1], cut[-1] - exact.short(depth / 2, 8))
+        for cut, depth in zip(theorem.cuts, depths, strict=True)
+        if depth > -float(cut[-1])
+    ]
+    return with_cuts(theorem, *deep)
+
+
+def _with_floor(
+    form: Form, claim: GainClaim, theorem: Ramps, states: Floats, guess: float, budget: Budget
+) -> Ramps | None:
+    """Return the theorem with a floor that is as high as can be at some states, if it has any."""
+    conditions = RampConditions(form, theorem, claim)
+    conditions.require_reach()
+    pattern = conditions.unknowns[REACH].pattern
+    name, size = conditions.unknown("F", pattern, symmetric=True), len(pattern)
+
+    def floor(at: Coordinates) -> list[Term]:
+        return [Term(name, at.phi[:size], at.phi[:size])]
+
+    conditions.require_floor(floor)
+    ramps = np.maximum(np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.cuts).T, 0)
+    points, one = exact.dyadic(np.hstack([states, ramps]), 20), exact.eye(1)
+    gap = conditions.symmetric("gap", 1)
+    heights = [Term(name, point[:, None], point[:, None] / len(points)) for point in points]
+    conditions.require("gap", [Term(gap, one, one), *heights, Term(UNIT, one, one * -2 * conditions.energy)])
+    if not budget.allows(conditions):
+        return None
+    program = Program(conditions, metrics_for(form, theorem, claim, guess))
+    _, point = optimise.least(program, {program.index(gap): 1.0}, {0: 1.0, 1: 0.0}, 1e-6, "auto")
+    if point is None or program.margin(point) <= 0:
+        return None
+    found = program.solution(point, program.scale[0] * point[0])[name]
+    return replace(theorem, floor=exact.dyadic(exact.floats(found) / _ROOM, 40))

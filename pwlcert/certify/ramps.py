@@ -1,0 +1,111 @@
+"""Certificates by the ramp theorem, for a gain that the cheaper theorems leave loose."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pwlcert.certificates.certificate import Certificate
+from pwlcert.certify import energy
+from pwlcert.certify.attempt import BadlyScaled, checked
+from pwlcert.certify.refining import Budget, Refiner, Trial
+from pwlcert.certify.rungs import filters_for
+from pwlcert.certify.splits import limit_cuts
+from pwlcert.errors import InputError, OutsideTheory
+from pwlcert.loops.loop import Loop, model_of
+from pwlcert.regimes.regime import rate_range, regimes
+from pwlcert.sdp.proposals import cheapest_of_many
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.theorems.ramps import Ramps
+
+_BUDGETS = {1: 0.8, 2: 7.0}  # by effort: for one of many points, and for a single answer
+_LAST_BUDGET = 0.4  # as a share of those, for the stronger theorem on the cuts that were found
+_WORTH, _CLOSE = 1.02, 1.01  # upper/lower above which to start, and at which to stop
+_MOST_WIDTH = 16
+
+
+class Wanted(NamedTuple):
+    """A bound is wanted between these two; `guess` is of the right size, and does not depend on a search."""
+
+    lower: float
+    upper: float
+    guess: float
+    tolerance: float
+    effort: int
+
+    @property
+    def goal(self) -> float:
+        return self.lower * max(1 + self.tolerance, _CLOSE)
+
+
+def prove_on_ramps(loop: Loop, claim: GainClaim, wanted: Wanted, solver: str) -> Certificate | None:
+    """Return a certificate of a gain below the known upper bound, if one is found."""
+    form = model_of(loop).analysed(claim.inputs, claim.outputs)
+    theorem = Ramps(order=2 if form.delays else 1)
+    if wanted.upper <= max(wanted.goal, wanted.lower * _WORTH) or solver not in ("auto", "dense"):
+        return None
+    if not (form.states and form.elements and form.monotone):
+        return None
+    try:
+        subject = theorem.subject(form)
+        if subject.width > _MOST_WIDTH:
+            return None
+        prove = _limited if claim.regional else _global
+        return prove(loop, claim, replace(theorem, cuts=limit_cuts(subject)), wanted)
+    except (OutsideTheory, InputError, BadlyScaled, np.linalg.LinAlgError):
+        return None
+
+
+def _global(loop: Loop, claim: GainClaim, theorem: Ramps, wanted: Wanted) -> Certificate | None:
+    form, budget = model_of(loop).analysed(claim.inputs, claim.outputs), _BUDGETS[wanted.effort]
+    refiner = Refiner(form, claim, wanted.guess, Budget(budget), lambda each: each.conditions(form, claim))
+    trials = [refiner.refined(refiner.solve(theorem), wanted.goal, wanted.upper)]
+    if wanted.lower * _WORTH < trials[0].bound < math.inf:
+        for stronger in _with_more_memory(form, trials[0].theorem):
+            trials.append(replace(refiner, budget=Budget(2 * _LAST_BUDGET * budget)).solve(stronger))
+    best = min(trials, key=lambda each: each.bound)
+    return _certified(loop, claim, best, {}) if best.bound < wanted.upper else None
+
+
+def _with_more_memory(form: Form, theorem: Ramps) -> list[Ramps]:
+    """Return the theorem on the same cuts with the multipliers of Zames and Falb, and with a finer window."""
+    found = [replace(theorem, filters=[*filters_for(form, rate_range(form, regimes(form)), 2)][-1])]
+    if form.delays:
+        found.append(replace(theorem, order=theorem.order + 1))
+    own, cuts = len(form.states), theorem.cuts
+
+    def widened(each: Ramps) -> Ramps:
+        added = exact.zeros(len(cuts), len(each.subject(form).states) - own)
+        return replace(each, cuts=np.hstack([cuts[:, :own], added, cuts[:, -1:]]))
+
+    return list(map(widened, found))
+
+
+def _limited(loop: Loop, claim: GainClaim, theorem: Ramps, wanted: Wanted) -> Certificate | None:
+    form, budget = model_of(loop).analysed(claim.inputs, claim.outputs), _BUDGETS[wanted.effort]
+    floored = energy.with_reach(loop, claim, theorem, wanted.guess, Budget(max(budget, 3.0)))
+    if floored is None:
+        return None
+    refiner = Refiner(form, claim, wanted.guess, Budget(budget), energy.stages_of(form, claim))
+    best = refiner.refined(refiner.solve(energy.staged(form, floored, 2)), wanted.goal, wanted.upper)
+    if wanted.goal < best.bound < math.inf and not form.discrete:
+        last = replace(refiner, budget=Budget(math.inf))
+        count = int(np.clip(2 * _LAST_BUDGET * budget / best.cost, 3, 8))
+        best = min(best, last.solve(energy.staged(form, best.theorem, count)), key=lambda each: each.bound)
+    if best.bound >= wanted.upper:
+        return None
+    reach = energy.reach_values(form, claim, best.theorem, wanted.guess)
+    return None if reach is None else _certified(loop, claim, best, reach)
+
+
+def _certified(
+    loop: Loop, claim: GainClaim, trial: Trial, others: dict[str, exact.Exact]
+) -> Certificate | None:
+    """Ask the checker about a trial, whose program may lack some `others` of the theorem's unknowns."""
+    assert trial.program is not None
+    point = cheapest_of_many(trial.program, "auto")
+    result = checked(loop, claim, trial.theorem, trial.program, point, others)
+    return result if isinstance(result, Certificate) else None

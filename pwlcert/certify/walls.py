@@ -1,0 +1,146 @@
+"""Walls within which inputs of limited energy keep a loop that has no global proof.
+
+The anchors of a quadratic proof are the first walls. With the multipliers of their products held, the
+inequalities are linear in the walls as well, so each step moves them together with the function R. That R is
+also the next floor.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
+
+from pwlcert import clock
+from pwlcert.certify.anchors import Proposer
+from pwlcert.certify.refining import Budget, metrics_for
+from pwlcert.loops.loop import Loop, model_of
+from pwlcert.sdp import optimise
+from pwlcert.sdp.program import Program
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.exact import ONE, Exact
+from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Inequality, Term, square
+from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
+from pwlcert.trusted.theorems.regional import Regional
+
+_STEPS, _FIRST_STEP, _LEAST_STEP = 30, 0.3, 0.01
+_MARGIN = 2e-7
+
+
+def anchored(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float) -> Ramps:
+    """Return the theorem with walls where the anchors of a smaller energy reach their limits."""
+    form = theorem.subject(model_of(loop).analysed(claim.inputs, claim.outputs))
+
+    def proposer(share: fmpq) -> Proposer:
+        return Proposer(
+            loop, replace(claim, energy=claim.energy * share), Regional(theorem.order), guess, None
+        )
+
+    optimal = (proposer(ONE / 2**k).optimal("auto", 1e-2) for k in range(6))
+    anchors = exact.dyadic((next(filter(None, optimal), None) or proposer(ONE).linear()).anchors, 20)
+    walls = (
+        np.append(-anchor / limit, exact.eye(1))
+        for element, anchor in zip(form.elements, anchors, strict=True)
+        if element.band and element.band.margin and any(anchor)
+        for limit in element.band.limits.values()
+    )
+    return replace(theorem, domain=exact.rows(walls, len(form.states) + 1))
+
+
+@dataclass(frozen=True)
+class Widener:
+    """Moves a theorem's walls so that they hold for more energy; that is counted in shares of the claim's."""
+
+    form: Form
+    claim: GainClaim
+    guess: float
+    budget: Budget
+
+    def widened(self, theorem: Ramps, enough: float) -> tuple[Ramps, float]:
+        share, values = self._solve(theorem, self._conditions(theorem))
+        step = _FIRST_STEP
+        for _ in range(_STEPS):
+            if not 0 < share < enough or step < _LEAST_STEP:
+                break
+            moved = self._moved(theorem, values, step)
+            more, other = self._solve(moved, self._conditions(moved))
+            if more < share * 1.005:
+                step /= 2
+            if more > share:
+                theorem, share, values = moved, more, other
+        return theorem, share
+
+    def _conditions(self, theorem: Ramps) -> RampConditions:
+        conditions = RampConditions(self.form, theorem, self.claim)
+        conditions.require_reach(per_energy=GAIN_SQUARED)
+        if len(theorem.floor):
+            conditions.require_floor()
+        return conditions
+
+    def _solve(self, theorem: Ramps, conditions: RampConditions) -> tuple[float, dict[str, Exact]]:
+        clock.check()
+        if not self.budget.allows(conditions):
+            return 0.0, {}
+        program = Program(conditions, metrics_for(self.form, theorem, self.claim, self.guess))
+        _, point = optimise.least(program, {1: 1.0}, {0: 1.0}, _MARGIN, "auto")
+        if point is None or point[1] <= 0 or program.margin(point) < -10 * _MARGIN:
+            return 0.0, {}
+        one, weight = program.scale[:2] * point[:2]
+        return one / weight, program.solution(point, one)
+
+    def _moved(self, theorem: Ramps, values: Mapping[str, Exact], step: float) -> Ramps:
+        """Solve for the walls too, each of which may move by `step` where R is at its limit."""
+        conditions, n = (
+            self._conditions(replace(theorem, floor=theorem.floor[:0, :0])),
+            theorem.domain.shape[1] - 1,
+        )
+        eigenvalues, vectors = np.linalg.eigh(exact.floats(values[REACH][:n, :n] / conditions.energy))
+        root = exact.dyadic((vectors * np.sqrt(np.abs(eigenvalues))).T * step, 20)
+        names = [conditions.unknown(f"move {k}", np.ones((1, n), bool)) for k in range(len(theorem.domain))]
+        conditions.inequalities = [
+            each.plus([*_moves(each, values, conditions.domain, root), *_on_itself(each, values, conditions)])
+            for each in conditions.inequalities
+        ]
+        unit = exact.eye(n + 1)
+        for name in names:
+            conditions.require(
+                f"{name} is short", [*square(UNIT, unit), Term(name, unit[-1:] * 2, unit[:-1])]
+            )
+        _, found = self._solve(theorem, conditions)
+        if not found:
+            return theorem
+        walls = theorem.domain.copy()
+        walls[:, :-1] += exact.product(np.vstack([found[name] for name in names]), root)
+        return replace(
+            theorem,
+            domain=exact.dyadic(exact.floats(walls), 30),
+            floor=exact.dyadic(exact.floats(found[REACH]) / 1.001, 40),
+        )
+
+
+def _on_itself(inequality: Inequality, values: Mapping[str, Exact], conditions: RampConditions) -> list[Term]:
+    """Return what the floor adds to an inequality, with its multiplier held and R in its place."""
+    weight = values.get(f"F[{inequality.name.replace(' falls', '')}]")
+    if weight is None or conditions.form.discrete:
+        return []
+    phi = (
+        next(term.left for term in inequality.terms if term.unknown == REACH) / 2
+    )  # the term of the derivative
+    one = inequality.frames[0][1][-1:]
+    return [Term(REACH, phi, phi * weight[0, 0]), Term(UNIT, one, one * -conditions.energy * weight[0, 0])]
+
+
+def _moves(inequality: Inequality, values: Mapping[str, Exact], walls: Exact, root: Exact) -> Iterator[Term]:
+    """Yield what a move of each wall adds to the products of a piece's bounds."""
+    name = f"W[{inequality.name}]"
+    if name not in values:
+        return
+    (bounds,) = (term.left for term in inequality.terms if term.unknown == name)
+    v, weighted = inequality.frames[0][1], exact.product(values[name], bounds)
+    for k, wall in enumerate(exact.product(walls, v)):
+        for bound, others in zip(bounds, weighted, strict=True):
+            for sign in (1, -1):
+                if (bound[:-1] == wall[:-1] * sign).all():
+                    yield Term(f"move {k}", others[None] * (-2 * sign), exact.product(root, v[: len(root)]))

@@ -1,0 +1,199 @@
+"""The ramp theorem: a gain, by piecewise quadratic functionals on cells over state and input together.
+
+The loop's elements are saturations. Each functional is homogeneous, as in `functionals`, and each inequality
+is strict on every piece: it leaves a multiple of the squares of x, d and w. In discrete time, read
+increments for derivatives.
+
+Theorem (global). If V' + |z|^2 - gain^2 |w|^2 + multipliers * facts < 0, with the facts of Zames and Falb,
+and V > 0 near the operating point while the lags of the excesses rest, then that point is globally
+asymptotically stable and |z| <= gain |w| in L2 from rest. The proof is that of `sector`, as V is
+continuous, 0 at rest, and has along a solution the derivative that a piece on either side of a cut gives.
+The pieces use that a delayed sum of limited signals is bounded. That is so from rest, near the point, and
+on any solution after the longest dead time, from which the argument then starts.
+
+For inputs of limited energy, let E be the energy spent so far, and 0 = e_0 < e_1 < ... < e_m its levels, up
+to the limit. The `domain` is where each of some rows g has g [x; 1] > 0, and the `floor` F is a fixed
+quadratic form in the state and the ramps. Suppose that
+
+    R' < |w|^2                          in the domain, where F <= e_m,                              (reach)
+    R > F and R > 0 in the domain, and R > e_m on its boundary (in discrete time: outside it),
+    V_k' + |z|^2 < slope_k |w|^2        in the domain, where F <= e_k,                              (stage k)
+    V_(k+1) - V_k < start_(k+1) - end_k     in the domain, where F <= e_k,                          (handover)
+
+where start_1 = 0, end_k = start_k + slope_k (e_k - e_(k-1)), start_k <= gain^2 e_(k-1) and end_k <= gain^2
+e_k.
+
+Theorem (limited energy). Then the operating point is asymptotically stable, and |z| <= gain |w| in L2 from
+rest, for inputs of energy up to e_m.
+
+Proof. R <= E <= e_m up to and at the first moment outside the domain or with F >= e_m, so there is none, and
+F <= E always. As
+R >= 0 and its inequality is strict, x, d and w are in L2; so x tends to 0, and so does every functional.
+Without inputs R is a Lyapunov function. Let Z be the integral of |z|^2. While E lies from e_(k-1) to e_k,
+
+    Z + V_k <= start_k + slope_k (E - e_(k-1)).
+
+That holds at the start, (stage k) keeps it, and (handover) passes it on when E reaches e_k. In the end it
+bounds Z by a linear function of E, which is at most gain^2 E at both ends of the stage. In discrete time E
+can step over a level, so there is one stage only.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from flint import fmpq
+
+from pwlcert import limits
+from pwlcert.errors import OutsideTheory
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact
+from pwlcert.trusted.claims.claim import Claim
+from pwlcert.trusted.forms import pieces
+from pwlcert.trusted.forms.form import Form
+from pwlcert.trusted.forms.loosened import Driven, bounded_rows
+from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Term, negated, square
+from pwlcert.trusted.theorems.functionals import Coordinates, Functionals, Multiple, over_all
+from pwlcert.trusted.theorems.memory import TheoremWithMemory, with_zames_falb, without_windows
+
+Further = Callable[[Coordinates], list[Term]]
+REACH = "R"
+_THICKNESS = fmpq(1, 32)  # of the layer that stands for a wall, as a share of its distance
+
+
+def _none() -> Exact:
+    return exact.zeros(0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Ramps(TheoremWithMemory):
+    """`cuts` and `domain` are rows over [x; 1], where x includes the added states."""
+
+    cuts: Exact = field(default_factory=_none)
+    domain: Exact = field(default_factory=_none)
+    floor: Exact = field(default_factory=_none)  # over the state and the first ramps; 0 if left out
+    stages: tuple[fmpq, ...] = ()  # e_1 to e_(m-1), as shares of the limit
+
+    def conditions(self, form: Form, claim: Claim) -> Conditions:
+        if claim.rate or claim.amplitudes or not claim.inputs:
+            raise OutsideTheory("it gives only a gain, for all inputs or for those of limited energy")
+        conditions = RampConditions(form, self, claim)
+        if claim.regional:
+            conditions.require_reach()
+            conditions.require_floor()
+            conditions.require_stages(self.stages)
+        elif len(self.domain) or len(self.floor) or self.stages:
+            raise OutsideTheory("a domain, a floor and stages have no place in a global claim")
+        else:
+            conditions.require_global()
+        return conditions
+
+
+class RampConditions(Functionals):
+    def __init__(self, form: Form, theorem: Ramps, claim: Claim) -> None:
+        if not form.monotone:
+            raise OutsideTheory("it covers saturations, but no switch and no held state")
+        if claim.regional and theorem.filters:
+            raise OutsideTheory("for limited energy it takes no Zames-Falb multipliers")
+        numbers = [*theorem.stages, *theorem.cuts.flat, *theorem.domain.flat, *theorem.floor.flat]
+        if any(fmpq(number).height_bits() > limits.CHOICE_BITS for number in numbers):
+            raise OutsideTheory(f"a cut, a wall or a level has more than {limits.CHOICE_BITS} binary digits")
+        self.memory = without_windows(form, theorem)
+        form = self.memory.form
+        super().__init__(form, theorem.order, over_all(form, theorem.cuts, "cuts"), self.memory.lags.size)
+        self.domain = over_all(form, theorem.domain, "domain")
+        if (self.cuts[:, -1] > 0).any() or (self.domain[:, -1] <= 0).any() or len(self.domain) > limits.CUTS:
+            raise OutsideTheory("the operating point is beyond a cut, or outside the domain")
+        known = np.vstack([self.domain, *bounded_rows(Driven(form, ()))])
+        self.flows = pieces.cover(form, known, self.cuts).flows
+        self.states = pieces.of_states(form, self.domain, self.cuts)
+        if theorem.floor.shape not in ((size, size) for size in range(form.x.stop + len(self.cuts) + 1)):
+            raise OutsideTheory("the floor does not have the shape that this loop needs")
+        self.floor = theorem.floor
+        self.energy = claim.energy_in_steps(form.dt)
+
+    def require_global(self) -> None:
+        facts = with_zames_falb(self.memory, self).flow
+        self.declare("V", self.states, homogeneous=True)
+        self._require_falling("V", GAIN_SQUARED, lambda at: negated(term.on(at.v) for term in facts))
+        near = pieces.near_rest(self.form, self.memory.silent, self.cuts)
+        self.require_positive("V > 0", near, [Multiple("V")], homogeneous=True)
+
+    def _require_falling(self, name: str, slope: str, further: Further, outputs: bool = True) -> None:
+        def supply(at: Coordinates) -> list[Term]:
+            spent = square(UNIT, at.of(self.form.readout)) if outputs else []
+            return [*square(slope, at.v[self.form.w]), *negated(spent), *further(at)]
+
+        self.require_positive(f"{name} falls", self.flows, (), Multiple(name), supply, homogeneous=True)
+
+    def require_reach(self, per_energy: str = UNIT) -> None:
+        """Require (reach) but for the floor. A search may leave the weight of |w|^2 open."""
+        form, one = self.form, exact.eye(self.form.width)[-1]
+        self.declare(REACH, pieces.of_states(form, self.domain[:0], self.cuts), homogeneous=True)
+        self._require_falling(REACH, per_energy, self._below(self.energy, REACH), outputs=False)
+        self.require_positive(f"{REACH} > 0", self.states, [Multiple(REACH)], homogeneous=True)
+        for k, wall in enumerate(self.domain):
+            layer = [*np.delete(self.domain, k, axis=0), wall + one * wall[-1] * _THICKNESS]
+            self.require_positive(
+                f"{REACH} at wall {k + 1}",
+                pieces.of_states(form, np.vstack([-wall, *([] if form.discrete else layer)]), self.cuts),
+                [Multiple(REACH)],
+                further=lambda at: [Term(UNIT, at.one, at.one * -self.energy)],
+            )
+
+    def require_floor(self, floor: Further | None = None) -> None:
+        """Require R > F. A search may put terms with an unknown in the place of F."""
+
+        def less(at: Coordinates) -> list[Term]:
+            return negated(floor(at) if floor else self._floor_times(UNIT, at))
+
+        self.require_positive(f"{REACH} > F", self.states, [Multiple(REACH)], None, less, homogeneous=True)
+
+    def require_stages(self, shares: Sequence[fmpq]) -> None:
+        ends = [ZERO, *shares, ONE]
+        if any(a >= b for a, b in pairwise(ends)) or len(shares) > (
+            0 if self.form.discrete else limits.RATES
+        ):
+            raise OutsideTheory("the stages must rise from 0 to 1, and a sampled loop has only one")
+        one = exact.eye(1)
+        end: list[Term] = []
+        for k, (low, high) in enumerate(pairwise(share * self.energy for share in ends), 1):
+            self.declare(f"V{k}", self.states, homogeneous=True)
+            slope = self.symmetric(f"slope {k}", 1)
+            self._require_falling(f"V{k}", slope, self._below(high, f"V{k}"))
+            start = [Term(self.symmetric(f"start {k}", 1), one, one)] if low else []
+            if low:
+                self._require_handover(k, low, [*start, *negated(end)])
+                self.require(
+                    f"start {k} is low enough", [Term(GAIN_SQUARED, one, one * low), *negated(start)]
+                )
+            end = [*start, Term(slope, one, one * (high - low))]
+            self.require(f"end {k} is low enough", [Term(GAIN_SQUARED, one, one * high), *negated(end)])
+
+    def _require_handover(self, k: int, level: fmpq, room: list[Term]) -> None:
+        below = self._below(level, f"handover {k}")
+        self.require_positive(
+            f"handover {k}",
+            self.states,
+            [Multiple(f"V{k - 1}"), Multiple(f"V{k}", -ONE)],
+            further=lambda at: [*(term.on(at.one) for term in room), *below(at)],
+        )
+
+    def _floor_times(self, weight: str, at: Coordinates) -> list[Term]:
+        """Return F times a 1 x 1 unknown."""
+        phi = at.phi[: len(self.floor)]
+        return [
+            Term(weight, a[None], b[None]) for a, b in zip(phi, exact.product(self.floor, phi), strict=True)
+        ]
+
+    def _below(self, level: fmpq, name: str) -> Further:
+        """Return terms that are at most 0 where F is at most a level."""
+
+        def terms(at: Coordinates) -> list[Term]:
+            if at.conic or not len(self.floor):
+                return []
+            weight = self.unknown(f"F[{name} on {at.piece.label}]", np.ones((1, 1), bool), nonnegative=True)
+            return [*self._floor_times(weight, at), Term(weight, at.one, at.one * -level)]
+
+        return terms
