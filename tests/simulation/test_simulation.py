@@ -1,6 +1,7 @@
 import by_scipy
 import control as ct
 import literature
+import numba
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -9,7 +10,6 @@ from support import loop_of
 
 import pwlcert
 from pwlcert import InputError, load, pulse, ramp, simulate, sine, step
-from pwlcert.witness.witness import driven
 
 T = np.linspace(0, 20, 401)
 
@@ -74,16 +74,21 @@ def test_the_papers_equations_integrated_apart(loop, system, size, duration):
 def test_a_searched_input_reaches_its_ratio_in_another_integrator():
     witness = pwlcert.l2_gain(load("bioreactor", Tt="Ti1/10"), tolerance=0.3).witness
     (f, n), d = by_scipy.bioreactor(1 / 1200), witness.inputs["d"]
-    times, state = d.times[:1500], np.zeros(n + 2)  # many of its periods
+    f = numba.njit(f)  # the input has some 50,000 steps
 
-    def motion(_, x, w):
-        return [*f(x, 0, w)[0], x[0] ** 2, w**2]
+    @numba.njit
+    def energies(lengths, levels):
+        x, gained, spent = np.zeros(n), 0.0, 0.0
+        for length, w in zip(lengths / 100, levels):  # noqa: B905
+            for _ in range(100):
+                middle = x + length / 2 * np.array(f(x, 0.0, w)[0])
+                x = x + length * np.array(f(middle, 0.0, w)[0])
+                gained, spent = gained + length * middle[0] ** 2, spent + length * w**2
+        return gained, spent
 
-    for start, end, level in zip(times, times[1:], d.levels, strict=False):
-        state = solve_ivp(motion, (start, end), state, args=(level,), rtol=1e-6).y[:, -1]
-    ratio = np.sqrt(state[-2] / state[-1])
-    assert not d.slopes.any() and min(ratio, witness.ratio) > 0.2
-    assert ratio == pytest.approx(driven(witness.loop, {"d": d}, ("y",), times[-1], "").ratio, rel=2e-3)
+    gained, spent = energies(np.diff(d.times, append=witness.duration), d.levels.copy())
+    assert np.sqrt(gained / spent) == pytest.approx(witness.ratio, rel=2e-3)
+    assert witness.ratio > 0.2 and not d.slopes.any()
 
 
 def test_an_algebraic_loop_of_two_deadzones():

@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +17,7 @@ from pwlcert.certify.ramps import Wanted, prove_on_ramps
 from pwlcert.errors import CertificateError
 from pwlcert.trusted.algebra.exact import decimal
 from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.witness.witness import driven
 
 ROOT = Path(__file__).parents[2]
 CLAIM = GainClaim(("w",), ("y",))
@@ -38,8 +38,12 @@ def test_a_setpoint_that_feeds_the_limit_gets_a_tight_bracket():
 def test_a_limited_energy_is_bounded_between_the_small_and_the_large_gain(dt):
     loop = loop_of(dt=dt, y="(u + w)/(s + 1)", u="sat(-3*y, -1, 2)")
     certificate = proved(loop, 0.3, energy=10.0)
-    gain = SimpleNamespace(loop=loop, scope=certificate.scope)
-    assert 0.3 < max(simulated_ratios(gain, 12, [100])) <= certificate.gain < 0.75  # globally it is 1
+    pulses = (
+        pwlcert.step(sign * (10 / length) ** 0.5).until(length) for length in (1, 2, 3) for sign in (1, -1)
+    )
+    assert (
+        0.4 < max(driven(loop, {"w": w}, ("y",), 12, "").ratio for w in pulses) <= certificate.gain < 0.75
+    )  # globally it is 1
 
 
 @pytest.mark.parametrize(("energy", "provable"), [(1.2, True), (2.05, False)])
