@@ -162,11 +162,9 @@ def ranges(
     loop: "Loop", parameters: list[str] | None, texts: list[str] | None
 ) -> dict[str, tuple[float, float] | None]:
     """Pair each --param with its --range, if it has one."""
-    from pwlcert.loops.loop import model_of
+    from pwlcert.loops.schemes import default_parameter
 
-    chosen = [
-        name for text in parameters or [model_of(loop).spec.sweep.parameter] for name in names(text) or ()
-    ]
+    chosen = [name for text in parameters or [default_parameter(loop)] for name in names(text) or ()]
     pairs = [text.split(PAIR) for text in texts or ()]
     if any(len(pair) != 2 for pair in pairs) or len(pairs) > len(chosen):
         raise InputError("--range takes LOW HIGH, once for each --param")

@@ -70,7 +70,7 @@ def advise(
     loop = options.load(system, settings, over)
     unasked = None if as_json else Path(f"{Path(loop.name).stem}-advice.png")
     options.check_outputs(system, plot or unasked, save)
-    ends, *others = options.ranges(loop, [parameter] if parameter else None, ranges).values()
+    ends, *others = options.ranges(loop, [parameter or "the tracking time"], ranges).values()
     if others:
         raise InputError("advise chooses one parameter; for two, use `pwlcert tune --criterion recovery`")
     with options.executor(scheduler) as executor:

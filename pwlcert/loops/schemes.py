@@ -1,5 +1,6 @@
 """One loop under each anti-windup scheme, so that the schemes can be compared."""
 
+from pwlcert import names
 from pwlcert.errors import InputError, at
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.trusted.language.spec import SCHEMES, Pid, scheme_named
@@ -8,6 +9,19 @@ from pwlcert.trusted.language.syntax import parse
 
 def pid_blocks(loop: Loop) -> dict[str, Pid]:
     return {name: block for name, block in model_of(loop).spec.blocks.items() if isinstance(block, Pid)}
+
+
+def default_parameter(loop: Loop) -> str:
+    """Return the parameter to vary where none is named: that of [sweep], which is Tt unless stated."""
+    name = model_of(loop).spec.sweep.parameter
+    if name != "Tt" or names.find(name, loop.parameters):
+        return name
+    cure = "give a number a name in [parameters], and pass that with --param"
+    if loop.parameters:
+        cure = f"choose from {', '.join(list(loop.parameters)[:20])} with --param"
+    if pid_blocks(loop):
+        cure += "; `pwlcert advise` chooses a pid block's T_t without one"
+    raise InputError(f"{loop.name}: the loop has no parameter Tt to vary; {cure}")
 
 
 def with_scheme(loop: Loop, antiwindup: str) -> Loop:

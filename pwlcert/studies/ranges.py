@@ -8,6 +8,7 @@ import numpy as np
 from pwlcert import limits, names
 from pwlcert.errors import InputError, at
 from pwlcert.loops.loop import Loop, model_of
+from pwlcert.loops.schemes import default_parameter
 from pwlcert.trusted.algebra.exact import Floats
 
 
@@ -40,8 +41,9 @@ def range_of(
 ) -> Range:
     """Return the given range, or the loop file's, or else a decade either side of the present value."""
     spec = model_of(loop).spec
+    name = name or default_parameter(loop)
     with at(loop.name):
-        name = names.resolve(name or spec.sweep.parameter, spec.parameters, "parameter")
+        name = names.resolve(name, spec.parameters, "parameter")
         swept = names.find(spec.sweep.parameter, [name]) is not None
         stated = {
             names.resolve(key, spec.parameters, "parameter"): ends for key, ends in spec.tuning.ranges.items()

@@ -14,6 +14,7 @@ from pwlcert.certify.ranges import prove_around
 from pwlcert.display import Displayed, stop_row
 from pwlcert.errors import InputError, SoundnessError, at
 from pwlcert.loops.loop import Loop, model_of, nominal, nominal_only
+from pwlcert.loops.schemes import default_parameter
 from pwlcert.loops.scope import Scope, scope_of
 from pwlcert.loops.uncertain import box_words, nominal_value, settable, stated_box
 from pwlcert.sdp.solvers import SOLVERS
@@ -199,8 +200,9 @@ def _asked(
     loop: Loop, parameter: str | None, given: tuple[float | str, float | str] | None
 ) -> tuple[str, fmpq, Band]:
     model = model_of(loop)
+    parameter = parameter or default_parameter(loop)
     with at(loop.name):
-        name = settable(model, parameter or model.spec.sweep.parameter)
+        name = settable(model, parameter)
         centre = nominal_value(model, name)
         if centre is None:
             raise InputError(f"{name} is infinite; give it a finite value to start from, with --set")

@@ -1,0 +1,38 @@
+"""Answers tell a new user what they cover, and what to do next."""
+
+import pytest
+from support import command
+
+CLAMPED = """
+time_unit = "s"
+inputs = ["r", "d"]
+[equations]
+y = "2/(10*s + 1)*(u + d)"
+[blocks.pi]
+type = "pid"
+antiwindup = "clamping"
+error = "r - y"
+kp = 1
+ki = 0.1
+low = -1
+high = 1
+output = "u"
+[amplitudes]
+d = [-0.5, 2]
+[analysis]
+input = "d"
+output = "y"
+"""
+
+
+@pytest.fixture
+def clamped(tmp_path):
+    path = tmp_path / "clamped.toml"
+    path.write_text(CLAMPED)
+    return path
+
+
+@pytest.mark.parametrize("name", ["sweep", "tune", "margin"])
+def test_a_loop_with_nothing_to_vary_is_told_how_to_name_a_parameter(capsys, clamped, name):
+    status, said = command(capsys, name, clamped)
+    assert status == 2 and "[parameters]" in said and "--param" in said and "pwlcert advise" in said
