@@ -61,6 +61,7 @@ def show(
 
 def _details(loop: "Loop", cells: list[dict[str, Any]]) -> dict[str, list[str]]:
     """Return the lines under each heading that follows the listing."""
+    from pwlcert.loops.amplitudes import stated_amplitudes
     from pwlcert.loops.loop import model_of
     from pwlcert.loops.uncertain import box_words, stated_box
 
@@ -69,6 +70,10 @@ def _details(loop: "Loop", cells: list[dict[str, Any]]) -> dict[str, list[str]]:
         "states": [", ".join(loop.states)] if loop.states else [],
         "signals that do not rest at 0": [
             f"{k} = {v:.6g}" for k, v in loop.operating_point.items() if v and k not in loop.inputs
+        ],
+        "amplitudes, as deviations from the operating point": [
+            f"{name} from {low:g} to {high:g}"
+            for name, (low, high) in stated_amplitudes(model_of(loop)).items()
         ],
         "uncertain": [box_words({name: band}) for name, band in stated_box(model_of(loop)).items()],
         "source": [spec.source] if spec.source else [],

@@ -36,3 +36,7 @@ def clamped(tmp_path):
 def test_a_loop_with_nothing_to_vary_is_told_how_to_name_a_parameter(capsys, clamped, name):
     status, said = command(capsys, name, clamped)
     assert status == 2 and "[parameters]" in said and "--param" in said and "pwlcert advise" in said
+
+
+def test_show_lists_the_amplitudes(capsys, clamped):
+    assert "d from -0.5 to 2" in command(capsys, "show", clamped)[1]
