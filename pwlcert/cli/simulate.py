@@ -126,14 +126,15 @@ def _document(run: "Trace", outcomes: "dict[str, Outcome]") -> dict[str, object]
 
 
 def _summarise(run: "Trace", outcomes: "dict[str, Outcome]") -> None:
-    from pwlcert.loops.loop import nominal_only
+    from pwlcert.loops.loop import model_of, nominal_only
     from pwlcert.simulation.response import SAMPLES_ONLY
 
     rows = []
     for name in run.shown:
         values = run.signals[name]
         rows.append([name, *(f"{value:.6g}" for value in (values[-1], values.min(), values.max()))])
-    heading = f"{run.experiment.description}, until time {run.times[-1]:.6g}"
+    unit = model_of(run.loop).spec.time_unit
+    heading = f"{run.experiment.description}, until time {run.times[-1]:.6g} {unit}".rstrip()
     output.say(f"{heading}, where the state overflows" if run.overflowed else heading)
     output.say(aligned([["signal", "final", "least", "greatest"], *rows]))
     for label, outcome in outcomes.items():

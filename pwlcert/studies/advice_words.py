@@ -156,7 +156,9 @@ class Wording:
         return self.found.present.worst.value <= min(self.found.schemes.values()) * (1 + NEAR)
 
     def _stretch(self, low: float, high: float) -> str:
-        return self.setting(low) if low == high else f"{self.found.parameter} from {low:.4g} to {high:.4g}"
+        if low == high:
+            return self.setting(low)
+        return f"{self.found.parameter} from {low:.4g} to {high:.4g}{self._unit}"
 
     def _at(self, value: float | None) -> str:
         return "as it stands" if value is None else f"at {self.setting(value)} ({self.role(value)})"
@@ -217,7 +219,7 @@ class Wording:
         """Name values as a stretch, unless another that was tried lies between them."""
         if all(each in values for each in self.found.curve if values[0] <= each <= values[-1]):
             return self._stretch(values[0], values[-1])
-        return f"{self.found.parameter} = {', '.join(f'{value:.4g}' for value in values)}"
+        return f"{self.found.parameter} = {', '.join(f'{value:.4g}' for value in values)}{self._unit}"
 
     def _warnings(self) -> list[str]:
         lines = self._throughout(Status.UNSTABLE)
