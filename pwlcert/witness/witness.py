@@ -87,7 +87,7 @@ class Witness:
         >>> witness.plot().axes[0].get_ylabel()
         'd'
         """
-        note = "" if self.ratio is None else f"; |z|/|w| = {self.ratio:.5g}"
+        note = "" if self.ratio is None else f"; it shows a gain of {self.ratio:.5g}"
         return response.trace(self.loop, self._experiment).plot(ax, self.description + note)
 
     def save(self, path: PathLike) -> None:
