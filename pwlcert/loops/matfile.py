@@ -1,17 +1,17 @@
 """Reading a state-space block from a .mat file. Every variable is used, refused or reported."""
 
-import io
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pwlcert import files, limits, names
+from pwlcert import limits
 from pwlcert.errors import InputError, at
 from pwlcert.loops import foreign, integrators
+from pwlcert.loops.matformats import Variable, variables
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.language.formulas import Evaluator
 from pwlcert.trusted.language.spec import Spec, StateSpace, validated
@@ -19,7 +19,14 @@ from pwlcert.trusted.language.syntax import parse
 
 _SAMPLE_TIME = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)_?(time|period)", re.IGNORECASE)
 _DEAD_TIME = re.compile(r"(input|output|io|internal|time|transport)?_?delays?|dead_?time", re.IGNORECASE)
-_NOT_NUMERIC = ("struct", "cell", "char", "sparse", "object", "function", "opaque", "unknown")
+_STRUCT_DEPTH = 4
+_SIZES = {
+    "A": "save a square matrix",
+    "B": "it needs a row for each row of A, and a column for each of the block's inputs",
+    "C": "it needs a row for each of the block's outputs, and a column for each column of A",
+    "D": "it needs a row for each of the block's outputs and a column for each of its inputs, or to be 0",
+    "E": "it needs the size of A; rename it if it is not the matrix in E x' = A x + B u",
+}
 
 
 class MatFile:
@@ -28,12 +35,13 @@ class MatFile:
     def __init__(self, path: Path) -> None:
         self.name = path.name
         self.notes: list[str] = []
-        self._values, self.unused = _variables(path)
+        self.unused: list[str] = []
+        self._left = variables(path)
 
     def completed(self, block: StateSpace, spec: Spec) -> StateSpace:
         """Return the block with the file's matrices and time base."""
         with at(self.name):
-            found = self._matrices(block)
+            found = self._fitted(self._matrices(self._model(), block), block)
             own = sorted(found.keys() & block.model_fields_set)
             self._refuse_dead_times()
             discrete = self._is_discrete(block, spec)
@@ -49,33 +57,83 @@ class MatFile:
             replaced = [key for key in own if not _same(getattr(block, key), found[key])]
             if replaced and "E" in found:
                 raise InputError(f"{replaced[0]} is given beside E here, and differently in the block")
-        self.unused = sorted([*self.unused, *self._values, *replaced])
+        self.unused = sorted([*(each.name for each in self._left), *replaced])
         update = {key: getattr(read, key) for key in "ABCD" if key in entries and key not in replaced}
         return block.model_copy(update=update | {"discrete": discrete})
 
-    def _matrices(self, block: StateSpace) -> dict[str, Any]:
+    def _take(self, variable: Variable) -> Any:
+        self._left.remove(variable)
+        return variable.matrix()
+
+    def _named(self, pattern: re.Pattern[str]) -> dict[str, Any]:
+        return {each.name: self._take(each) for each in list(self._left) if pattern.fullmatch(each.key)}
+
+    def _model(self) -> dict[str, Variable]:
+        """Return the variables beside A, by their own names: the file's, or the fields of one struct."""
+        top = {each.key: each for each in self._left}
+        if len(top) < len(self._left):
+            raise InputError("a variable is stored twice; save the file again")
+        if "A" in top and top["A"].kind != "struct":
+            return top
+        structs = dict(_structs_with_models(self._left, _STRUCT_DEPTH))
+        if not structs:
+            if "a" not in top:
+                raise InputError(_no_model(self._left))
+            return top
+        name, *others = structs
+        if others or {"a", "b"} <= top.keys():
+            raise InputError(
+                f"there are several models, in {name} and {' and '.join(others) or 'a, b'}; save one alone, "
+                f"as with model = {name}; save('{self.name}', 'model')"
+            )
+        self._left = structs[name]
+        fields = {each.key: each for each in self._left if each.name == f"{name}.{each.key}"}
+        for key in "BCDE":
+            if key in top and top[key].kind == "matrix" and not fields.keys() & {key, key.lower()}:
+                raise InputError(f"{key} stands beside the struct {name}; move it into {name}, or remove it")
+        self.notes.append(f"the matrices are taken from the struct {name}")
+        return fields
+
+    def _matrices(self, model: Mapping[str, Variable], block: StateSpace) -> dict[str, Any]:
         """Take out A to E. A small letter stands in for a missing capital if its size fits."""
-        if "a" not in self._values:
-            names.resolve("A", [*self._values, *self.unused], "matrix")
         found: dict[str, Any] = {}
-        m, p = len(block.inputs), len(block.outputs)
         for key in "ABCDE":
-            n = len(found.get("A", ()))
-            size = {"B": n * m, "C": p * n, "D": p * m, "E": n * n}.get(key)
-            small = self._values.get(key.lower())
-            if key in self._values:
-                found[key] = self._values.pop(key)
-            elif small is not None and size in (None, small.size):
-                found[key] = self._values.pop(key.lower())
-                self.notes.append(f"{key.lower()} is taken as the matrix {key}; rename it if it is not")
+            small = model.get(key.lower())
+            if key in model:
+                found[key] = self._take(model[key])
+            elif small and (key == "A" or _stands_in(small, block, len(found["A"]), "A" not in model)):
+                found[key] = self._take(small)
+                self.notes.append(f"{small.name} is taken as the matrix {key}; rename it if it is not")
         for key, matrix in found.items():
             if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
                 raise InputError(f"{key} must hold finite real numbers")
         return found
 
+    def _fitted(self, found: Mapping[str, Any], block: StateSpace) -> dict[str, Any]:
+        """Give each matrix the shape that the block needs, where there is only one way to."""
+        fitted = dict(found)
+        for key, matrix in found.items():
+            rows, columns = shape = _shape(key, block, len(found["A"]))
+            overridden = key in block.model_fields_set or "A" in block.model_fields_set
+            if matrix.shape == shape or not matrix.size:
+                continue
+            if key == "D" and matrix.tolist() == [[0]]:
+                fitted[key] = np.zeros(shape)
+            elif key == "E" and matrix.tolist() == [[1]]:
+                fitted[key] = np.eye(rows)
+            elif 1 in shape and matrix.shape == (columns, rows) and not overridden:
+                fitted[key] = matrix.T
+                self.notes.append(f"{key} is taken as a {'row' if rows == 1 else 'column'}")
+            elif not overridden:
+                raise InputError(
+                    f"{key} must have {rows} rows of {columns} entries, but is {matrix.shape[0]} by "
+                    f"{matrix.shape[1]}; {_SIZES[key]}"
+                )
+        return fitted
+
     def _refuse_dead_times(self) -> None:
-        for name in filter(_DEAD_TIME.fullmatch, list(self._values)):
-            if self._values.pop(name).any():
+        for name, value in self._named(_DEAD_TIME).items():
+            if value.any():
                 raise InputError(
                     f"{name} looks like a dead time, which is not read from the file; "
                     'remove it there, and write it in the block, as in inputs = "exp(-2*s)*u"'
@@ -83,7 +141,7 @@ class MatFile:
 
     def _is_discrete(self, block: StateSpace, spec: Spec) -> bool:
         """Take out the sample time, which as in MATLAB is 0 for continuous time and -1 if unstated."""
-        given = {name: self._values.pop(name) for name in list(self._values) if _SAMPLE_TIME.fullmatch(name)}
+        given = self._named(_SAMPLE_TIME)
         if not given:
             return block.discrete
         name, values = " and ".join(given), np.unique(np.concatenate([v.ravel() for v in given.values()]))
@@ -150,33 +208,41 @@ def _same(written: list[list[str]], matrix: Any) -> bool:
     return [[evaluator.real(entry) for entry in row] for row in written] == matrix.tolist()
 
 
-def _variables(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """Return the variables that may belong to a model, and the names of the others."""
-    from scipy.io import loadmat, whosmat
+def _shape(key: str, block: StateSpace, n: int) -> tuple[int, int]:
+    m, p = len(block.inputs), len(block.outputs)
+    return {"B": (n, m), "C": (p, n), "D": (p, m)}.get(key, (n, n))
 
-    data = files.read_bytes(path, limits.LOOP_BYTES)
-    try:
-        listed, wanted = whosmat(io.BytesIO(data)), []
-        present = [name for name, _, _ in listed]
-        for name, shape, kind in listed:
-            timing = _SAMPLE_TIME.fullmatch(name) or _DEAD_TIME.fullmatch(name)
-            stands_in = name in tuple("abcde") and name.upper() not in present
-            if (
-                stands_in
-                and name != "a"
-                and (kind in ("struct", "cell", "char") or max(shape) > limits.STATES)
-            ):
-                continue
-            if timing or stands_in or name in tuple("ABCDE"):
-                limits.enforce(max(shape), limits.STATES, f"rows or columns in {name}")
-                if len(shape) != 2 or kind in _NOT_NUMERIC:
-                    raise InputError(f"{name} must be a full numeric matrix, not a {kind}")
-                wanted.append(name)
-        content = loadmat(io.BytesIO(data), variable_names=wanted)
-        return {name: content[name] for name in wanted}, [name for name in present if name not in wanted]
-    except InputError:
-        raise
-    except Exception as error:  # scipy signals a damaged file with many kinds of exception
-        raise InputError(
-            f"cannot read {path.name} ({error}); in MATLAB, use [A,B,C,D] = ssdata(sys) and save with -v7"
-        ) from None
+
+def _stands_in(small: Variable, block: StateSpace, n: int, all_small: bool) -> bool:
+    """Whether a small letter is a matrix of the model. Beside a small a, one that misfits is a fault."""
+    if small.kind != "matrix":
+        return False
+    if all_small and small.key != "e" and max(small.shape) <= limits.STATES:
+        return True
+    return math.prod(small.shape) == math.prod(_shape(small.key.upper(), block, n))
+
+
+def _structs_with_models(listed: Sequence[Variable], depth: int) -> Iterator[tuple[str, list[Variable]]]:
+    """Yield the name of each struct with a field A, and the variables with that struct opened."""
+    for variable in listed:
+        if variable.kind == "struct" and depth:
+            fields, others = variable.fields(), [each for each in listed if each is not variable]
+            keys = {each.key for each in fields if each.kind == "matrix"}
+            if "A" in keys or {"a", "b"} <= keys:
+                yield variable.name, others + fields
+            for name, opened in _structs_with_models(fields, depth - 1):
+                yield name, others + opened
+
+
+def _no_model(listed: Sequence[Variable]) -> str:
+    held = [each.name if each.kind == "matrix" else f"the {each.kind} {each.name}" for each in listed]
+    objects = [each.name for each in listed if each.kind == "object"]
+    if objects:
+        cure = (
+            f"only MATLAB can read an object, so use [A,B,C,D,Ts] = ssdata({objects[0]}) there and save those"
+        )
+    elif {"num", "den"} <= {each.key.lower() for each in listed}:
+        cure = "write the transfer function as a formula, or use [A,B,C,D] = tf2ss(num, den) and save those"
+    else:
+        cure = "save one model as the matrices A, B, C and D, or as a struct with those fields"
+    return f"there is no matrix A; the file holds {', '.join(held[:20]) or 'nothing'}; {cure}"
