@@ -8,8 +8,9 @@ Theorem (global). If V' + |z|^2 - gain^2 |w|^2 + multipliers * facts < 0, with t
 and V > 0 near the operating point while the lags of the excesses rest, then that point is globally
 asymptotically stable and |z| <= gain |w| in L2 from rest. The proof is that of `sector`, as V is
 continuous, 0 at rest, and has along a solution the derivative that a piece on either side of a cut gives.
-The pieces use that a delayed sum of limited signals is bounded. That is so from rest, near the point, and
-on any solution after the longest dead time, from which the argument then starts.
+The pieces use that a delayed sum of limited signals is bounded. That is so from rest, and on any solution
+after the longest dead time. Both theorems argue for stability from then on: until then a solution depends
+continuously on its start and its history, which may lie beyond a limit on which the loop rests.
 
 For inputs of limited energy, let E be the energy spent so far, and 0 = e_0 < e_1 < ... < e_m its levels, up
 to the limit. The `domain` is where each of some rows g has g [x; 1] > 0, and the `floor` F is a fixed
@@ -27,8 +28,8 @@ Theorem (limited energy). Then the operating point is asymptotically stable, and
 rest, for inputs of energy up to e_m.
 
 Proof. R <= E <= e_m up to and at the first moment outside the domain or with F >= e_m, so there is none, and
-F <= E always. As
-R >= 0 and its inequality is strict, x, d and w are in L2; so x tends to 0, and so does every functional.
+F <= E always. As R >= 0 and its inequality is strict, x, d and w are in L2. So is x', hence x tends to 0; and
+so is what enters each dead time, hence every functional tends to 0.
 Without inputs R is a Lyapunov function. Let Z be the integral of |z|^2. While E lies from e_(k-1) to e_k,
 
     Z + V_k <= start_k + slope_k (E - e_(k-1)).
