@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
+from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
@@ -90,7 +90,9 @@ def plain_ticks(axis: Axis) -> None:
     """Label a logarithmic axis with ordinary numbers."""
     low, high = axis.get_view_interval()
     steps: tuple[float, ...] = (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8)
-    if high > 1e4 * low:
+    long_labels = high >= 1e3 or low <= 1e-2
+    crowded = isinstance(axis, XAxis) and long_labels and high > 500 * low
+    if high > 1e4 * low or crowded:
         steps = (1,)
     elif high > 6 * low:
         steps = (1, 2, 5)
