@@ -40,7 +40,7 @@ class Wording:
         if self._flat:
             return f"{self.setting(found.value)} will do: at these amplitudes its value hardly matters"
         headline = f"use {self.setting(found.value)}"
-        if found.schemes and self._present_scheme != "back-calculation":
+        if self._needs_new_keys:
             headline = f"with back-calculation, {headline}"
         if found.near[0] < found.near[1]:
             headline += f"; {found.near[0]:.4g} to {found.near[1]:.4g}{self._unit} is nearly as good"
@@ -106,6 +106,9 @@ class Wording:
             notes.append("the inputs may not hold the actuator on a limit for long; try larger amplitudes")
         elif found.near and (ends := [each for each in found.near if each in (values[0], values[-1])]):
             notes.append(f"the search ends at {self.setting(ends[0])}; values beyond it may be as good")
+        if self._needs_new_keys and not self._good_as_it_is:
+            keys = f'antiwindup = "back-calculation" and tracking = {found.value:.4g}'
+            notes.append(f"to take this setting, write {keys} in the pid block")
         if resting := [name for name in found.given.inputs if name not in found.scope.amplitudes]:
             notes.append(f"left at rest, for want of an amplitude: {', '.join(resting)}")
         return notes
@@ -141,6 +144,11 @@ class Wording:
     def _present_scheme(self) -> str | None:
         schemes = {block.antiwindup for block in pid_blocks(self.found.given).values()}
         return schemes.pop() if len(schemes) == 1 else None
+
+    @property
+    def _needs_new_keys(self) -> bool:
+        """Whether the advised setting is one of a scheme that the loop does not have yet."""
+        return bool(self.found.schemes) and self._present_scheme != "back-calculation"
 
     @property
     def _better_scheme(self) -> str | None:
