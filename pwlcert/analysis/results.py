@@ -12,7 +12,7 @@ from pwlcert.analysis.levels import level_chart
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.display import Displayed, finite, rounded_down, stop_row
 from pwlcert.errors import SoundnessError
-from pwlcert.loops.loop import Loop
+from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
 from pwlcert.plot.data import Panels
 from pwlcert.witness.witness import Witness
@@ -136,7 +136,12 @@ class Gain(Bracket):
     measure = "gain"
 
     def _remarks(self) -> dict[str, str]:
-        if self.status is not Status.UNBOUNDED or self.scope.amplitudes or self.scope.regional:
+        if self.scope.amplitudes or self.scope.regional:
+            return {}
+        if model_of(self.loop).spec.amplitudes.keys() >= set(self.scope.inputs):
+            cure = "--bounded keeps to the loop's [amplitudes], and `pwlcert advise` chooses T_t"
+            return {"next": f"this covers inputs of any size; {cure}"}
+        if self.status is not Status.UNBOUNDED:
             return {}
         return {"next": f"this covers inputs of any size; {FOR_BOUNDED_INPUTS}"}
 

@@ -40,3 +40,8 @@ def test_a_loop_with_nothing_to_vary_is_told_how_to_name_a_parameter(capsys, cla
 
 def test_show_lists_the_amplitudes(capsys, clamped):
     assert "d from -0.5 to 2" in command(capsys, "show", clamped)[1]
+
+
+def test_the_global_gain_says_that_it_leaves_the_amplitudes_unused(capsys, clamped):
+    status, said = command(capsys, "gain", clamped)
+    assert status == 0 and "inputs of any size; --bounded" in said
