@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from pwlcert import limits, names
 from pwlcert.errors import InputError, at, warn
-from pwlcert.loops.loop import Loop, model_of
+from pwlcert.loops.loop import Loop, actuators_of, model_of
 from pwlcert.plot.data import Heading, Panels, TraceChart
 from pwlcert.simulation import scenario as scenarios
 from pwlcert.simulation.kernels.table import Integers
@@ -40,7 +40,7 @@ class Trace:
     def shown(self) -> tuple[str, ...]:
         """The signals worth a look: those that the experiment names, or else outputs and actuators."""
         return self.experiment.show or tuple(
-            dict.fromkeys([*model_of(self.loop).watched, *model_of(self.loop).actuators])
+            dict.fromkeys([*model_of(self.loop).watched, *actuators_of(self.loop)])
         )
 
     def plot(self, ax: Panels = None, subtitle: str | None = None) -> "Figure":

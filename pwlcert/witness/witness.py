@@ -9,7 +9,7 @@ import numpy as np
 from pwlcert import news
 from pwlcert.errors import InputError
 from pwlcert.files import PathLike
-from pwlcert.loops.loop import Loop, model_of
+from pwlcert.loops.loop import Loop, actuators_of, model_of
 from pwlcert.plot.data import Panels
 from pwlcert.simulation import export, response, scenario
 from pwlcert.simulation.scenario import Experiment
@@ -141,7 +141,7 @@ def _experiment(
 ) -> Experiment:
     rest = loop.operating_point
     absolute = {name: signal + rest[name] for name, signal in deviations.items()}
-    show = tuple(dict.fromkeys([*deviations, *model_of(loop).actuators[:2], *outputs]))
+    show = tuple(dict.fromkeys([*deviations, *actuators_of(loop)[:2], *outputs]))
     return Experiment(duration, absolute, {}, description, show)
 
 

@@ -45,3 +45,8 @@ def test_show_lists_the_amplitudes(capsys, clamped):
 def test_the_global_gain_says_that_it_leaves_the_amplitudes_unused(capsys, clamped):
     status, said = command(capsys, "gain", clamped)
     assert status == 0 and "inputs of any size; --bounded" in said
+
+
+def test_a_simulation_shows_the_output_of_a_pid_block(capsys, clamped):
+    said = command(capsys, "simulate", clamped)[1]
+    assert [line.split()[0] for line in said.splitlines()[2:]] == ["y", "u"]
