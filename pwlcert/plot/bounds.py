@@ -27,3 +27,5 @@ def draw_bounds(ax: Axes, bounds: Bounds) -> None:
     elif len(shown):
         margin = max(0.15 * np.ptp(shown), 0.05 * shown.max())
         ax.set_ylim(shown.min() - margin, shown.max() + margin)
+    else:
+        ax.set_yticks([])

@@ -57,6 +57,10 @@ def _draw_curve(ax: Axes, chart: TuningChart) -> None:
                 label=f"rule: {style.literal(label)}",
             )
     ax.set(xlabel=style.symbol(name, chart.costs.time_unit), ylabel="criterion")
+    if not np.isfinite(costs).any():
+        ax.set_yticks([])
+        ax.update_datalim(np.column_stack([x, np.zeros_like(x)]))
+        ax.text(0.5, 0.5, "infinite", transform=ax.transAxes, ha="center", color=style.RED)
     if style.is_geometric(x):
         ax.set_xscale("log")
         style.plain_ticks(ax.xaxis)
