@@ -98,8 +98,7 @@ def loads(text: str) -> tuple[Loop, Proof | Covering]:
         raise InputError(f"not valid JSON: {error}") from None
     if not isinstance(data, dict) or data.get("format") != FORMAT:
         raise InputError("this is not a pwlcert certificate; make one with --save")
-    if data.get("version") not in VERSIONS:
-        raise InputError(f"this release reads certificates up to version {VERSIONS[-1]}; upgrade pwlcert")
+    _require_known_version(data)
     record = validated(File, data)
     loop = Loop(record.loop, record.name)
     claim = _bounded_claim(loop, record.claim) if record.claim.measure else _claim(loop, record.claim)
@@ -112,6 +111,19 @@ def loads(text: str) -> tuple[Loop, Proof | Covering]:
             Part(_box(each.ranges), _theorem(each.proof, claim), _values(each.proof)) for each in record.parts
         ]
         return loop, Covering(claim, _box(record.claim.ranges), parts)
+
+
+def _require_known_version(data: dict[str, Any]) -> None:
+    version, known = data.get("version"), " or ".join(map(str, VERSIONS))
+    if version in VERSIONS:
+        return
+    if isinstance(version, int) and version > VERSIONS[-1]:
+        raise InputError(f"this release reads certificates up to version {VERSIONS[-1]}; upgrade pwlcert")
+    found = f"is {json.dumps(version)[:40]}" if "version" in data else "is missing"
+    raise InputError(
+        f"version {found}, but must be the number {known}, without quotes; "
+        "correct it, or make the certificate again with --save"
+    )
 
 
 def _values(proof: ProofTable) -> dict[str, Exact]:
