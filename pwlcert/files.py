@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from pwlcert.errors import InputError
+from pwlcert.errors import InputError, warn
 
 PathLike = str | os.PathLike[str]
 
@@ -33,7 +33,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def read_text(path: PathLike, limit: int) -> str:
+def read_text(path: PathLike, limit: int, warn_of_guess: bool = False) -> str:
     """Return a file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     data = read_bytes(path, limit)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
@@ -44,8 +44,22 @@ def read_text(path: PathLike, limit: int) -> str:
             text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
-        return text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
+        text = text.replace("\r\n", "\n").replace("\r", "\n").strip("\ufeff\x1a")
+        if warn_of_guess and encoding == "cp1252":
+            _warn_of_code_page(path, text)
+        return text
     raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+
+
+def _warn_of_code_page(path: PathLike, text: str) -> None:
+    """A file does not say which code page it is in, so show the first line that depends on it."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.isascii() and not line.lstrip().startswith("#"):
+            warn(
+                f"{Path(path).name} is not UTF-8 and is read as Windows-1252, in which line {number} is "
+                f"{line.strip()[:80]!r}; save it as UTF-8"
+            )
+            return
 
 
 def check_writable(path: PathLike) -> None:

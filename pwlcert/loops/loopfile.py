@@ -19,7 +19,7 @@ _BARE_MINUS = re.compile(r"^([^=\n\"'#]*=[ \t]*)[−–](?=[\d.i])", re.MULTILIN
 
 def read_spec(path: Path) -> Spec:
     """Read and validate a loop file. Matrices from .mat files are copied into the result."""
-    text = files.read_text(path, limits.LOOP_BYTES)
+    text = files.read_text(path, limits.LOOP_BYTES, warn_of_guess=True)
     with at(path.name):
         data = parse_toml(text)
         sources = _take_file_names(data)
@@ -77,6 +77,12 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def _cure(line: str, cause: str) -> str:
+    if "\\" in line and re.search("Unescaped|escape|hex", cause):
+        return "; put LaTeX or a Windows path in single quotes ('), which keep a backslash as it is"
+    if re.search(r"[\"'\d\]]\s*;\s*(%.*)?$", line):
+        return "; leave out the ; at the end of the line"
+    if re.search(r"=\s*\[.*\d[ ;]+[-\d]", line):
+        return "; write a list with commas, and a matrix by rows, as in [[0, 1], [-2, -3]]"
     if re.search(r"=\s*-?\d+,\d", line):
         return "; write a decimal point, not a decimal comma"
     if re.search("[“”‘’„]", line):

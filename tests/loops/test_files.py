@@ -33,7 +33,7 @@ def written(tmp_path, text, encoding="utf-8", name="loop.toml"):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        *((LOOP, encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        *((LOOP, encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be")),
         (LOOP.replace("\n", "\r\n"), "utf-8"),
         (
             LOOP.replace("[equations]", "[EQUATIONS]")
@@ -48,6 +48,14 @@ def test_the_same_loop_however_it_is_saved(tmp_path, text, encoding):
     plain, other = load(written(tmp_path, LOOP)), load(written(tmp_path, text, encoding, "other.toml"))
     assert other.title == "Température"
     assert np.array_equal(other.cells()[1].dynamics, plain.cells()[1].dynamics)
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding", "read"), [("Température", "cp1252", "Température"), ("Печь", "cp1251", "Ïå÷ü")]
+)
+def test_a_code_page_is_not_guessed_in_silence(tmp_path, title, encoding, read):
+    with pytest.warns(UserWarning, match=f"Windows-1252, in which line 1 is .*{read}.*save it as UTF-8"):
+        assert load(written(tmp_path, LOOP.replace("Température", title), encoding)).title == read
 
 
 @pytest.mark.parametrize(
@@ -67,6 +75,9 @@ def test_the_same_loop_however_it_is_saved(tmp_path, text, encoding):
         ("2·s", "2,5*s", "decimal comma"),
         ("-1, 1)", "-0,5, 0,5)", "decimal comma"),
         ("K = -1.5", "K = -1,5", "decimal comma"),
+        ("K = -1.5", "K = -1.5;", "leave out the ;"),
+        ("K = -1.5", "K = [0 1; -2 -3]", "write a list with commas"),
+        ("2·s", "2\\cdot s", "in single quotes"),
         ("K = -1.5", "K = 3*Tt", "needs quotes"),
         ("[parameters]", "[paramters]", "unknown key 'paramters'; did you mean 'parameters'?"),
         ("output =", "ouput =", "analysis: unknown key 'ouput'; did you mean 'output'?"),
