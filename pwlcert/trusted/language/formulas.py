@@ -7,7 +7,7 @@ from functools import lru_cache, reduce
 
 from flint import arb, ctx, fmpq
 
-from pwlcert import limits, names
+from pwlcert import hints, limits, names
 from pwlcert.errors import InputError, at
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ZERO
@@ -110,7 +110,7 @@ class Evaluator:
         if node.kind == "number":
             return Transfer.gain(exact.decimal(node.value))
         if node.kind == "name":
-            return self._name(node.value)
+            return self._name(node.value, node.formula)
         if node.kind == "power" and node.operands[0].text == "e" and "e" not in self.declared:
             exponent = self.value(node.operands[1])
             if "e" not in self.signals or not is_number(exponent):
@@ -128,7 +128,7 @@ class Evaluator:
             return self._power(values[0], values[1], node)
         return self._call(node, values, nonlinear)
 
-    def _name(self, name: str) -> Value:
+    def _name(self, name: str, formula: str) -> Value:
         if meaning := self._meaning(name):
             return Combination.of(meaning) if isinstance(meaning, str) else meaning
         if name == "s" or (name == "z" and self.sampled):
@@ -142,7 +142,7 @@ class Evaluator:
         if usage := UNRESERVED.get(name.lower()):
             raise InputError(f"{name} is not defined; the function is {name}({usage.replace('?', '')})")
         known = [*self.declared, *self.signals, *FUNCTIONS, *UNRESERVED, "s"]
-        raise InputError(names.unknown(name, known, "name"))
+        raise InputError(hints.for_name(name, formula, known))
 
     def _call(self, node: Node, values: list[Value], nonlinear: Nonlinear | None) -> Value:
         function = node.value

@@ -1,12 +1,13 @@
 """The parser for formulas, including the notation of printed papers. Nothing is executed."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, NoReturn
 
-from pwlcert import limits
+from pwlcert import hints, limits
 from pwlcert.errors import InputError
+from pwlcert.trusted.language import notation
 
 FUNCTIONS = ("sat", "dz", "min", "max", "abs", "switch", "rate", "hold", "exp", "sqrt", "log")
 # These names are not reserved. Each is a call only before brackets that hold several operands, which
@@ -30,9 +31,10 @@ _PLAIN = str.maketrans(
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻˙ˢ"
 _LOWERED = str.maketrans(_RAISED, "0123456789+-.s")
 _FLATTENED = re.compile(r"(?<![\w.])([0-9.]*)e[−–—‐‑]([0-9]+\.?[0-9]*|\.[0-9]+)\s*s\b")
+_SIGNS = {"**": "^", ".*": "*", "./": "/", ".^": "^"}
 _TOKEN = re.compile(
     r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S))"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\*\*|\.[*/^]|[-+*/^(),])|(?P<other>\\[A-Za-z]+|\S))"
 )
 
 
@@ -47,6 +49,7 @@ class Node:
     value: str
     operands: tuple["Node", ...]
     text: str
+    formula: str = field(default="", compare=False)  # around a name, as it was typed, for messages
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -69,12 +72,13 @@ class _Token(NamedTuple):
 
 
 @lru_cache(maxsize=4096)
-def parse(text: str, functions: tuple[str, ...] = FUNCTIONS) -> Node:
+def parse(typed: str, functions: tuple[str, ...] = FUNCTIONS) -> Node:
     """Parse a formula in which `functions` may be called."""
-    limits.enforce(len(text), limits.FORMULA_LENGTH, "characters in a formula")
+    limits.enforce(len(typed), limits.FORMULA_LENGTH, "characters in a formula")
+    text = notation.plain(typed)
     _refuse_flattened_delay(text)
     text = re.sub(f"[{_RAISED}]+", lambda run: f"^({run[0].translate(_LOWERED)})", text.translate(_PLAIN))
-    return _Parser(text, functions).formula()
+    return _Parser(text, typed, functions).formula()
 
 
 def _refuse_flattened_delay(text: str) -> None:
@@ -89,10 +93,10 @@ def _refuse_flattened_delay(text: str) -> None:
 
 
 class _Parser:
-    def __init__(self, text: str, functions: tuple[str, ...]) -> None:
-        self.text, self.functions = text, functions
+    def __init__(self, text: str, typed: str, functions: tuple[str, ...]) -> None:
+        self.text, self.typed, self.functions = text, typed, functions
         self.tokens = [
-            _Token(kind, match[kind].replace("**", "^"), *match.span(kind))
+            _Token(kind, _SIGNS.get(match[kind], match[kind]), *match.span(kind))
             for match in _TOKEN.finditer(text.rstrip())
             if (kind := match.lastgroup)
         ] + [_Token("end", "", len(text), len(text))]
@@ -114,10 +118,14 @@ class _Parser:
         if token.kind == "end":
             raise InputError("the formula ends too early; a value or a closing bracket is missing")
         near = self.text[max(0, token.start - 12) : token.end + 12].strip()
-        cure = "; write a decimal point, not a decimal comma" if token.text == "," else ""
-        raise InputError(f"unexpected {token.text!r} in {near!r}{cure}")
+        cure = hints.for_syntax(self.typed, token.text, [*self.functions, *UNRESERVED])
+        raise InputError(f"unexpected {token.text!r} in {near!r}; {cure}".removesuffix("; "))
 
     def formula(self) -> Node:
+        for position, token in enumerate(self.tokens):
+            if token.text == "=":  # reported first, or the G(s) before it would be called ambiguous
+                self.position = position
+                self.unexpected()
         node = self.sum()
         if self.next.kind != "end":
             self.unexpected()
@@ -134,7 +142,7 @@ class _Parser:
     def product(self) -> Node:
         start = self.next.start
         signs, operands = "*", [self.power()]
-        while self.next.text in ("*", "/", "(") or self.next.kind == "name":
+        while self.next.text in ("*", "/", "(", "\\frac") or self.next.kind == "name":
             sign = self.take().text if self.next.text in ("*", "/") else ""
             operands.append(self.power())
             if not sign:
@@ -149,7 +157,9 @@ class _Parser:
             raise InputError(f"{text} is ambiguous: write .../({a}*{b}) or (.../{a})*{b}")
         if left.text[-1] != ")" and not left.text[-1].isdigit() and right.text in ("(s)", "(z)"):
             raise InputError(f"{text} is ambiguous: write {left.text} alone, or {left.text}*{right.value}")
-        if left.text.lstrip("-").startswith("e^") and not left.text.endswith(")"):
+        if left.text.lstrip("-").isdigit() and re.fullmatch(r"\\frac(\s*\(\d+\)){2}", right.text):
+            raise InputError(f"{text} is ambiguous: write + after {left.text} for a mixed number, or *")
+        if left.text.lstrip("-").startswith(("e^", "e.^")) and not left.text.endswith(")"):
             raise InputError(f"{text} is ambiguous: write a dead time as exp(-2*s) or e^(-2s)")
 
     def power(self) -> Node:
@@ -169,15 +179,15 @@ class _Parser:
     def atom(self) -> Node:
         token = self.next
         if token.text == "(":
+            return self.bracketed()
+        if token.text == "\\frac":
             self.take()
-            node = self.sum()
-            self.close()
-            return replace(node, text=self.since(token.start))
+            return Node("product", "*/", (self.bracketed(), self.bracketed()), self.since(token.start))
         if token.kind not in ("number", "name"):
             self.unexpected()
         self.take()
         if not self.is_call(token.text.lower()):
-            return Node(token.kind, token.text, (), token.text)
+            return Node(token.kind, token.text, (), token.text, self.typed)
         operands: list[Node] = []
         while not operands or self.next.text == ",":
             self.take()
@@ -187,6 +197,14 @@ class _Parser:
         if len(operands) > 2 and token.text.lower() in ("min", "max") and re.search(r"\b\d+,\d", text):
             raise InputError(f"{text} may hold a decimal comma; write a decimal point, or a space after it")
         return Node("call", token.text.lower(), tuple(operands), text)
+
+    def bracketed(self) -> Node:
+        if self.next.text != "(":
+            raise InputError("\\frac needs both pairs of braces; write \\frac{a}{b}, or (a)/(b)")
+        start = self.take().start
+        node = self.sum()
+        self.close()
+        return replace(node, text=self.since(start))
 
     def is_call(self, name: str) -> bool:
         if self.next.text != "(":
