@@ -17,11 +17,24 @@ if TYPE_CHECKING:
     from pwlcert.loops.loop import Loop
     from pwlcert.simulation.response import Outcome, Trace
     from pwlcert.simulation.scenario import Experiment
+    from pwlcert.waveforms.recorded import Recording
 
-Data = Annotated[Path | None, Option(metavar="FILE", help="Take the inputs from a CSV file.")]
+Data = Annotated[Path | None, Option(metavar="FILE", help="Take the inputs from a CSV or .xlsx file.")]
 Columns = Annotated[
-    list[str] | None, Option("--column", metavar="INPUT=HEADING", help="Which column of --data an input is.")
+    list[str] | None,
+    Option("--column", metavar="NAME=HEADING", help="Which column of --data an input, or time, is."),
 ]
+TimeUnit = Annotated[str | None, Option(metavar="UNIT", help="The unit of the times in --data, such as ms.")]
+TimeFormat = Annotated[
+    str | None, Option(metavar="FORMAT", help="For ambiguous stamps: dmy, mdy, ymd, hh:mm, mm:ss or clock.")
+]
+TimeZone = Annotated[
+    str | None, Option(metavar="ZONE", help="The zone of the stamps, such as Europe/Berlin.")
+]
+SampleTime = Annotated[
+    str | None, Option(metavar="TIME", help="The time between the rows of --data, such as 0.1 or 100ms.")
+]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The sheet of the workbook in --data.")]
 Initial = Annotated[
     list[str] | None, Option(metavar="STATE=VALUE", help="Start from this state; repeatable.")
 ]
@@ -36,6 +49,11 @@ def simulate(
     scenario: Scenario = None,
     data: Data = None,
     columns: Columns = None,
+    time_unit: TimeUnit = None,
+    time_format: TimeFormat = None,
+    time_zone: TimeZone = None,
+    sample_time: SampleTime = None,
+    sheet: Sheet = None,
     initial: Initial = None,
     duration: Annotated[float | None, Option(help="How long to simulate.")] = None,
     settings: Settings = None,
@@ -51,16 +69,24 @@ def simulate(
     from pwlcert.loops.loop import model_of
     from pwlcert.simulation import response
     from pwlcert.simulation import scenario as scenarios
+    from pwlcert.waveforms.recorded import read_recording
+    from pwlcert.waveforms.timing import Timing
 
     options.check_outputs(system, plot, csv)
     if sum(each is not None for each in (scenario, data, inputs)) > 1 or (columns and not data):
         raise InputError("choose one of --scenario, --data and --input; --column goes with --data")
+    timing = Timing(time_unit, time_format, time_zone, sample_time)
+    if data is None and (timing != Timing() or sheet is not None):
+        raise InputError("--time-unit, --time-format, --time-zone, --sample-time and --sheet go with --data")
     if data and csv and data.resolve() == csv.resolve():
         raise InputError(f"cannot write {csv}: it is the file of --data")
     loop = options.load(system, settings)
     experiment = scenarios.scenario(loop, scenario)
+    log = None
     if data is not None:
-        experiment = _recorded(loop, data, options.assignments(columns, "--column"), experiment)
+        log = read_recording(data, loop, options.assignments(columns, "--column"), timing, sheet)
+        text = f"Inputs from {data.name}"
+        experiment = scenarios.Experiment(log.duration, log.signals, description=text, show=experiment.show)
     elif inputs is not None or (initial and scenario is None):
         experiment = _stepped(loop, options.names(inputs) or [], experiment)
     start = {name: loop.value(value) for name, value in options.assignments(initial, "--initial").items()}
@@ -79,18 +105,26 @@ def simulate(
         output.wrote(csv)
     output.write_plot(plot, run.plot)
     if as_json:
-        output.emit(_document(run, outcomes))
+        output.emit(_document(run, outcomes) | {"data": _sources(log) if log else None})
     else:
         _summarise(run, outcomes)
+        if log:
+            output.say(_sources_in_words(log, model_of(loop).spec.time_unit))
 
 
-def _recorded(loop: "Loop", data: Path, columns: dict[str, str], base: "Experiment") -> "Experiment":
-    from pwlcert.simulation.scenario import Experiment
-    from pwlcert.waveforms.recorded import read_signals
+def _sources(log: "Recording") -> dict[str, object]:
+    keys = ("columns", "time_column", "time_unit", "sample_time", "sheet", "remarks")
+    return {key: getattr(log, key) for key in keys}
 
-    given = read_signals(data, loop, columns)
-    end = max(signal.times[-1] for signal in given.values())
-    return Experiment(float(end), given, description=f"Inputs from {data.name}", show=base.show)
+
+def _sources_in_words(log: "Recording", loop_unit: str) -> str:
+    if log.time_column is None:
+        time = f"one row every {log.sample_time:.6g} {loop_unit}".strip()
+    else:
+        unit = log.time_unit or "the loop's unit"
+        time = f"time from column {log.time_column}, read as {unit}"
+    parts = [time, *(f"{name} from column {heading}" for name, heading in log.columns.items())]
+    return "; ".join([f"sheet {log.sheet}", *parts] if log.sheet else parts)
 
 
 def _stepped(loop: "Loop", inputs: list[str], base: "Experiment") -> "Experiment":

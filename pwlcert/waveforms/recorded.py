@@ -1,27 +1,53 @@
-"""Reading input signals from CSV, as spreadsheets and historians export it."""
+"""Reading input signals from logs, as spreadsheets, historians and instruments export them."""
 
-import csv
-import io
 import re
-import unicodedata
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from pwlcert import files, limits, names
-from pwlcert.errors import InputError, at
+from pwlcert import names
+from pwlcert.errors import InputError, at, warn
 from pwlcert.files import PathLike
 from pwlcert.loops.loop import Loop, model_of
-from pwlcert.waveforms.columns import SECONDS, Column, is_value, read_numbers, read_times
+from pwlcert.trusted.algebra.exact import Floats
+from pwlcert.waveforms.columns import is_number, read_values
+from pwlcert.waveforms.durations import evenly_spaced
 from pwlcert.waveforms.signals import Signal, samples
+from pwlcert.waveforms.table import Table, read_table
+from pwlcert.waveforms.timebase import Source, TimeReader
+from pwlcert.waveforms.timing import Elapsed, Timing
+from pwlcert.waveforms.units import title_of
 
-Row = tuple[int, list[str]]  # with its number in the file
-_TIME = re.compile(r"t|time|times|time ?stamp|date ?_?time|date|zeit|seconds|minutes|hours", re.IGNORECASE)
-_UNIT = re.compile(r"(.*?)\s*(?:[\[(](.*)[\])]|/\s*(\w+))?", re.DOTALL)
+_TAG = re.compile(r"(tag|var|variable|signal|point|item|channel)[ _]?(name|id)?|name", re.IGNORECASE)
 
 
-def read_signals(path: PathLike, loop: Loop, columns: Mapping[str, str] | None = None) -> dict[str, Signal]:
-    """Read a loop's inputs from a CSV file. The first row of data is time 0.
+@dataclass(frozen=True)
+class Recording:
+    """A log's signals, and how they were read."""
+
+    signals: dict[str, Signal]
+    columns: dict[str, str]  # the heading of each input
+    time_column: str | None
+    time_unit: str | None
+    sample_time: float | None  # in the loop's unit
+    sheet: str | None
+    duration: float
+    remarks: list[str]
+
+
+def read_signals(
+    path: PathLike,
+    loop: Loop,
+    columns: Mapping[str, str] | None = None,
+    *,
+    time_unit: str | None = None,
+    time_format: str | None = None,
+    time_zone: str | None = None,
+    sample_time: float | str | None = None,
+    sheet: str | None = None,
+) -> dict[str, Signal]:
+    """Read a loop's inputs from a CSV file or an .xlsx workbook. The earliest row of data is time 0.
 
     Parameters
     ----------
@@ -30,7 +56,19 @@ def read_signals(path: PathLike, loop: Loop, columns: Mapping[str, str] | None =
     loop : Loop
         Gives the names of the inputs and the unit of time.
     columns : mapping, optional
-        Maps inputs to other headings; then only those columns are read.
+        Maps inputs to other headings, or to positions such as "#2"; then only those columns are read.
+        The key "time" names the time column.
+    time_unit : str, optional
+        The unit of the file's times, such as "ms". By default it is the one that the file states, or else
+        the loop's.
+    time_format : str, optional
+        For time stamps that are ambiguous: "dmy", "mdy", "ymd", "hh:mm", "mm:ss" or "clock".
+    time_zone : str, optional
+        The zone of stamps that carry none, such as "Europe/Berlin", for changes of daylight time.
+    sample_time : float or str, optional
+        The time between rows, in place of a time column: 0.1 in the loop's unit, or "100 ms".
+    sheet : str, optional
+        The sheet to read, where several hold data.
 
     Returns
     -------
@@ -40,7 +78,7 @@ def read_signals(path: PathLike, loop: Loop, columns: Mapping[str, str] | None =
     Raises
     ------
     InputError
-        If the file, a heading or a cell cannot be read, or time runs backwards.
+        If the file, a heading or a cell cannot be read, or time is ambiguous or runs backwards.
 
     Examples
     --------
@@ -54,134 +92,125 @@ def read_signals(path: PathLike, loop: Loop, columns: Mapping[str, str] | None =
     array([2.])
     >>> folder.cleanup()
     """
-    text = files.read_text(path, limits.DATA_BYTES)
+    timing = Timing(time_unit, time_format, time_zone, sample_time)
+    return read_recording(path, loop, columns or {}, timing, sheet).signals
+
+
+def read_recording(
+    path: PathLike, loop: Loop, columns: Mapping[str, str], timing: Timing, sheet: str | None
+) -> Recording:
+    """Read a log, and warn of whatever had to be inferred."""
+    table = read_table(path, list(columns.values()) + list(loop.inputs), sheet)
+    mapped = dict(columns)
+    time_heading = None if "time" in loop.inputs else mapped.pop("time", None)
+    loop_unit = model_of(loop).spec.time_unit
+    reader = TimeReader(table, timing, loop_unit)
     with at(str(path)):
-        header, units, rows, delimiter = _split_table(text)
-        titles = [_split_unit(heading)[0] for heading in header]
-        clocks = [k for k, title in enumerate(titles) if _TIME.fullmatch(title) and title not in loop.inputs]
-        clocks = clocks[:2] or [0]
-        if [titles[k].lower() for k in clocks] != ["date", "time"]:
-            clocks = clocks[:1]
-
-        def column(*indices: int) -> Column:
-            return [
-                (number, " ".join(row[k] if k < len(row) else "" for k in indices).strip())
-                for number, row in rows
-            ]
-
-        with at(f"column {header[clocks[-1]] or 1}"):
-            unit = (
-                _split_unit(header[clocks[-1]])[1] or units[clocks[-1]].strip("[]() ") or titles[clocks[-1]]
-            )
-            times = read_times(column(*clocks), delimiter, unit, model_of(loop).spec.time_unit)
-            for k in np.flatnonzero(np.diff(times) < 0)[:1]:
-                raise InputError(f"time runs backwards in row {rows[k + 1][0]}; sort the rows by time")
-            if not times[-1] > 0:
-                raise InputError(
-                    "the file must span some time; it needs at least two rows with different times"
-                )
-        remarks = [
-            k
-            for k, title in enumerate(titles)
-            if title not in loop.inputs and not any(is_value(cell) for _, cell in column(k)[:50])
-        ]
+        assigned = {
+            names.resolve(name, loop.inputs, "input"): table.find(each) for name, each in mapped.items()
+        }
+        _require_one_row_for_each_time(table)
+        sources = reader.sources(loop.signals, assigned.values())
+        source, elapsed = _time(reader, sources, time_heading, loop)
+        with at(f"column {reader.name(source)}" if source else "--sample-time"):
+            times, order, remarks = _ordered(elapsed, loop_unit, table)
+        timed = {k for each in (source, *sources) for k in each}
+        assigned = assigned or _by_name(loop, reader, source, timed)
         signals = {}
-        for name, k in _assigned(loop, header, titles, clocks + remarks, columns).items():
-            with at(f"column {header[k]}"):
-                signals[name] = samples(times, read_numbers(column(k), delimiter))
-        return signals
-
-
-def _split_unit(heading: str) -> tuple[str, str]:
-    match = _UNIT.fullmatch(heading.lstrip("#").strip())
-    return (match[1], match[2] or match[3] or "") if match else (heading, "")
-
-
-def _split_table(text: str) -> tuple[list[str], list[str], list[Row], str]:
-    """Return the header, the row of units, the rows of data and the delimiter."""
-    declared = re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE)
-    tail = [line for line in text[-20_000:].splitlines()[-30:] if re.search(r"\d", line)]
-    delimiter = (
-        declared[1]
-        if declared
-        else next((d for d in "\t;|," if 2 * sum(d in line for line in tail) > len(tail)), " ")
-    )
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [
-            (reader.line_num, [unicodedata.normalize("NFKC", cell).strip() for cell in row]) for row in reader
-        ]
-    except csv.Error as error:
-        raise InputError(f"row {reader.line_num} is not valid CSV: {error}") from None
-    rows = [(number, row) for number, row in rows if any(row)]
-    limits.enforce(len(rows), limits.SAMPLES, "rows")
-
-    def is_data(row: list[str]) -> bool:
-        return sum(map(is_value, row)) >= 2 or (
-            len(row) > 1 and is_value(row[0]) and not re.search("[a-zA-Z]", row[0])
-        )
-
-    first = next((k for k, (_, row) in enumerate(rows) if is_data(row)), None)
-    if first is None:
-        raise InputError(
-            "no row holds a time and a value; separate the columns by commas, semicolons or tabs"
-        )
-    above = [
-        row
-        for _, row in rows[:first]
-        if sum(map(bool, row)) >= 2 or (len(row) > 1 and first > 1 and _are_units(row))
-    ]
-    units = above.pop() if len(above) > 1 and _are_units(above[-1]) else []
-    if not above:
-        raise InputError(f"a header must stand above row {rows[first][0]}, such as time{delimiter}r")
-    header = above[-1]
-    data = [
-        (number, row)
-        for number, row in rows[first:]
-        if row != header and (is_data(row) or not row[0].startswith("#"))
-    ]
-    for number, row in data:
-        if any(row[len(header) :]):
-            cure = "; is there a decimal comma?" if delimiter == "," else ""
-            raise InputError(f"row {number} has {len(row)} cells, but the header has {len(header)}{cure}")
-    return header, units + [""] * len(header), data, delimiter
-
-
-def _are_units(row: list[str]) -> bool:
-    first = row[0].lower()
-    return (
-        not first
-        or first[0] in "[(-"
-        or first in SECONDS
-        or first in ("unit", "units", "utc")
-        or ":" in first
-        or "yy" in first
+        for name, k in assigned.items():
+            with at(f"column {table.label(k)}"):
+                values, unit = read_values(table.column(k), table.delimiter)
+            if unit:
+                remarks.append(f"column {table.label(k)} is read as it stands, in {unit}")
+            signals[name] = samples(times, values[order])
+    for remark in remarks:
+        warn(f"{path}: {remark}")
+    return Recording(
+        signals=signals,
+        columns={name: table.label(k) for name, k in assigned.items()},
+        time_column=reader.name(source) or None,
+        time_unit=elapsed.unit or loop_unit or None,
+        sample_time=None if source else float(times[1]),
+        sheet=table.sheet,
+        duration=float(times[-1]),
+        remarks=remarks,
     )
 
 
-def _assigned(
-    loop: Loop, header: list[str], titles: list[str], skipped: list[int], columns: Mapping[str, str] | None
-) -> dict[str, int]:
-    """Return the column of each input."""
-    if columns:
-        headings = {title: k for k, title in enumerate(titles)} | {
-            heading: k for k, heading in enumerate(header)
-        }
-        return {
-            names.resolve(name, loop.inputs, "input"): headings[names.resolve(title, headings, "column")]
-            for name, title in columns.items()
-        }
+def _time(
+    reader: TimeReader, sources: list[Source], heading: str | None, loop: Loop
+) -> tuple[Source, Elapsed]:
+    table = reader.table
+    if reader.timing.sample_time is not None:
+        if heading is not None:
+            raise InputError("choose one of --sample-time and --column time=HEADING")
+        return (), evenly_spaced(len(table.rows), reader.timing)
+    if heading is None:
+        return reader.choose([each for each in sources if not _is_an_input(table, each[0], loop)])
+    if "+" in heading and heading not in table.header + [title_of(each) for each in table.header]:
+        source = tuple(table.find(part) for part in heading.split("+"))
+    else:
+        source = reader.completed(table.find(heading))
+    return source, reader.read(source)
+
+
+def _is_an_input(table: Table, k: int, loop: Loop) -> bool:
+    return title_of(table.header[k]) in loop.inputs and table.header.count(table.header[k]) == 1
+
+
+def _ordered(elapsed: Elapsed, loop_unit: str, table: Table) -> tuple[Floats, slice, list[str]]:
+    """Return rising times from 0 in the loop's unit, the order of the rows that gives them, and remarks."""
+    times, order, remarks = elapsed.in_unit(loop_unit), slice(None), list(elapsed.remarks)
+    if elapsed.unit and not loop_unit:
+        remarks.append(
+            f"the loop has no time_unit, so it is taken to run in {elapsed.unit}, as the file does"
+        )
+    if elapsed.is_stamps and times[-1] < 0 and (np.diff(times) <= 0).all():
+        times, order = times[::-1] - times[-1], slice(None, None, -1)
+        remarks.append("the newest row comes first, so the rows are read from the last")
+    steps, rows = np.diff(times), table.rows[order]
+    for k in np.flatnonzero(steps < 0)[:1]:
+        raise InputError(f"time runs backwards in row {rows[k + 1][0]}; sort the rows by time")
+    if not 0 < times[-1] < np.inf:
+        raise InputError("the file must span some time; it needs at least two rows with different times")
+    repeats = np.flatnonzero(steps == 0)
+    hidden = [
+        k for k in repeats[1:][np.diff(repeats) == 1] if rows[k][1] not in (rows[k - 1][1], rows[k + 1][1])
+    ]
+    cure = "if the times are rounded, give the time between rows with --sample-time"
+    if 5 * len(hidden) > len(times):
+        raise InputError(f"row {rows[hidden[0]][0]} has the time of the rows before and after it; {cure}")
+    if hidden or (elapsed.is_stamps and len(repeats)):
+        remarks.append(f"row {rows[repeats[0] + 1][0]} repeats a time, which is read as a jump; {cure}")
+    return times, order, remarks
+
+
+def _require_one_row_for_each_time(table: Table) -> None:
+    """Refuse a historian's list of several tags, whose values would be read as one signal."""
+    for k, heading in enumerate(table.header):
+        if _TAG.fullmatch(heading) and not any(map(is_number, table.sample(k))):
+            tags = sorted({cell for _, cell in table.column(k) if cell})
+            if len(tags) > 1:
+                raise InputError(
+                    f"column {heading} lists several signals, such as {tags[0]} and {tags[1]}; "
+                    "export one column for each signal"
+                )
+
+
+def _by_name(loop: Loop, reader: TimeReader, source: Source, timed: set[int]) -> dict[str, int]:
+    """Return the column of each input. Any other column of numbers must be accounted for."""
+    table = reader.table
     found: dict[str, int] = {}
-    for k, title in enumerate(titles):
-        if k in skipped or not title:
+    for k, title in enumerate(map(title_of, table.header)):
+        if not title or k in source or (k in timed and title not in loop.inputs):
             continue
         alike = [name for name in loop.signals if name.lower() == title.lower()]
         name = names.find(title, loop.signals) or (alike[0] if len(alike) == 1 else None)
-        if name is None:
+        if name is None and any(map(is_number, table.sample(k))) and not reader.counts_rows(k):
             cause = names.unknown(title, loop.inputs, "column")
             raise InputError(f"{cause} (--column INPUT=HEADING says which columns to read)")
         if name in found:
-            raise InputError(f"two columns are named {title}")
+            raise InputError(f"two columns are named {title}; choose one, as in --column {name}=#{k + 1}")
         if name in loop.inputs:  # the loop's other signals, as `simulate --csv` writes them, are results
             found[name] = k
     if not found:
