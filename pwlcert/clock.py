@@ -20,6 +20,7 @@ from pwlcert.errors import InputError, Interrupted
 ANALYSIS, STUDY = 600.0, 7200.0  # the default limits in seconds: for one answer, and for one made of many
 TIME_LIMIT, INTERRUPT = "time limit", "interrupt"  # why a result stopped
 _OVERDUE = 1.5  # seconds past the limit, after which work that does not check may be broken off
+_PATIENCE = 0.1  # seconds between two checks, while waiting for another thread
 
 _Result = TypeVar("_Result")
 now = time.monotonic
@@ -158,6 +159,17 @@ def in_native_code() -> Iterator[None]:
     if clock.interrupt.came:
         raise KeyboardInterrupt
     check()
+
+
+@contextmanager
+def in_turn(lock: "threading.Lock") -> Iterator[None]:
+    """Hold a lock, but wait for it only as long as there is time."""
+    while not lock.acquire(timeout=_PATIENCE):
+        check()
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 @dataclass

@@ -4,6 +4,9 @@ import inspect
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_unwarned = ContextVar("unwarned", default=False)
 
 
 class InputError(ValueError):
@@ -45,6 +48,27 @@ def warn(message: str) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pwlcert."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, InputWarning, stacklevel=level)
+
+
+class _WhileUnwarned(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _unwarned.get()
+
+
+class _Unwanted(Warning, metaclass=_WhileUnwarned):
+    """As a filter's category, this matches every warning inside `unwarned`, and none outside."""
+
+
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """Ignore warnings in this thread. `catch_warnings` would swap the filters of all threads."""
+    if not warnings.filters or warnings.filters[0][2] is not _Unwanted:
+        warnings.simplefilter("ignore", _Unwanted)
+    token = _unwarned.set(True)
+    try:
+        yield
+    finally:
+        _unwarned.reset(token)
 
 
 @contextmanager

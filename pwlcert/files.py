@@ -5,7 +5,7 @@ import csv
 import io
 import os
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pwlcert.errors import InputError, warn
@@ -62,38 +62,54 @@ def _warn_of_code_page(path: PathLike, text: str) -> None:
             return
 
 
+@contextmanager
+def writing(place: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to write, as on a full disk, into an InputError."""
+    try:
+        yield
+    except BrokenPipeError:  # the reader has had enough, which is no error of the user's
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {place}: {error.strerror or error}") from None
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse an output path before any time is spent on its content."""
     target = Path(path)
-    if target.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if not target.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {target.parent}")
+    with writing(path):
+        if target.is_dir():
+            raise InputError(f"cannot write {path}: it is a folder")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: there is no folder {target.parent}")
 
 
-@contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block succeeds."""
+def write_bytes(path: PathLike, data: bytes) -> None:
+    """Write a file. An older one stays as it is, unless all of the new one reaches the disk."""
     check_writable(path)
     target = Path(path)
-    if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
-        yield target
-        return
-    target = target.resolve()
-    scratch = target.with_name(f".{os.getpid()}.{target.name}")
+    with writing(path):
+        if target.exists() and not target.is_file():  # a pipe or a device must not be replaced
+            target.write_bytes(data)
+        else:
+            _replace(target.resolve(), data)
+
+
+def _replace(target: Path, data: bytes) -> None:
+    scratch = target.with_name(f".pwlcert-{os.urandom(8).hex()}")
     try:
-        yield scratch
+        with scratch.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems find out only now that they are full
         os.replace(scratch, target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="")
+    write_bytes(path, text.encode("utf-8", "replace"))  # a file's name may hold bytes that are no text
 
 
 def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[float | str | None]]) -> None:

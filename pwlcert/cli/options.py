@@ -1,6 +1,5 @@
 """The arguments and options that several commands share, and how their text is read."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from pwlcert import catalog, clock, files
-from pwlcert.errors import InputError, warn
+from pwlcert.errors import InputError, unwarned, warn
 from pwlcert.names import find
 
 if TYPE_CHECKING:
@@ -134,7 +133,7 @@ def load(system: str, settings: list[str] | None, ranged: list[str] | None = Non
 
     values, covered = assignments(settings, "--set"), over(ranged)
     loaded = loop.load(system, **values)
-    with warnings.catch_warnings(action="ignore"):  # loading has given them
+    with unwarned():  # loading has given them
         uncertain = read_spec(catalog.locate(system)).uncertain if values else {}
     if fixed := [name for name in uncertain if find(name, values) and not find(name, covered)]:
         warn(f"{loaded.name}: --set fixes {', '.join(fixed)}, so the range in [uncertain] is not covered")

@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Mapping, Sequence
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -21,7 +20,7 @@ def plot_advice(chart: AdviceChart, ax: Panels = None) -> Figure:
         else:
             _draw_signals(axes[0], chart.runs[0].times, chart.runs[0].outputs)
         return figure
-    figure = plt.figure(figsize=(10, 9 if chart.choice else 6), layout="constrained")
+    figure = style.new_figure((10, 9 if chart.choice else 6))
     lines = [*chart.heading.title.splitlines()[-2:], chart.heading.subtitle]
     title = "\n".join(textwrap.fill(style.literal(line), 110, max_lines=2) for line in lines)
     figure.suptitle(title, x=0.01, ha="left", fontsize=11)

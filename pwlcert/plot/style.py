@@ -3,6 +3,7 @@
 import io
 import re
 import textwrap
+import threading
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import ArrayLike
@@ -21,6 +23,8 @@ from pwlcert.plot.data import Heading, Panels, Quantity
 
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#C23B22", "#6E6E6E"
 FORMATS = ("png", "pdf", "svg")
+
+_rendering = threading.Lock()  # matplotlib has one parser of mathematics for all threads
 
 
 def literal(text: str) -> str:
@@ -45,12 +49,19 @@ def quantity_label(quantity: Quantity) -> str:
     return f"{quantity.name} {literal(quantity.subject)}"
 
 
+def new_figure(size: tuple[float, float]) -> Figure:
+    """Return an empty figure. Only the main thread's belong to pyplot, which is not safe on others."""
+    if threading.current_thread() is threading.main_thread():
+        return plt.figure(figsize=size, layout="constrained")
+    return FigureCanvasAgg(Figure(figsize=size, layout="constrained")).figure
+
+
 def canvas(
     ax: Panels, rows: int = 1, columns: int = 1, size: tuple[float, float] = (7.0, 4.4), **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """Return the given axes, or those of a new figure."""
     if ax is None:
-        ax = plt.subplots(rows, columns, figsize=size, layout="constrained", **options)[1]
+        ax = new_figure(size).subplots(rows, columns, **options)
     axes = list(np.asarray(ax).flat)
     for each in axes:
         each.grid(True, color="0.9", linewidth=0.6)
@@ -116,11 +127,12 @@ def image_format(path: PathLike) -> str:
 def rendered(figure: Figure, kind: str) -> bytes:
     """Return a figure as an image, and close it."""
     image = io.BytesIO()
-    figure.savefig(image, format=kind, dpi=150)
-    plt.close(figure)
+    with _rendering:
+        figure.savefig(image, format=kind, dpi=150)
+    if figure.canvas.manager is not None:
+        plt.close(figure)
     return image.getvalue()
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    with files.replacing(path) as scratch:
-        scratch.write_bytes(rendered(figure, image_format(path)))
+    files.write_bytes(path, rendered(figure, image_format(path)))

@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from flint import acb, acb_mat, ctx
+from flint import acb, acb_mat
 
 from pwlcert.regimes.linear import Complex, Linear, regime_rows
 from pwlcert.trusted.algebra import exact, polynomials
 from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.algebra.minimal import minimal
+from pwlcert.trusted.algebra.precision import precision
 from pwlcert.trusted.forms import reduce
 from pwlcert.trusted.forms.cells import Modes, closure, guards
 from pwlcert.trusted.forms.form import Form
@@ -50,13 +51,13 @@ class Regime:
 
     def amplification(self, s: complex, direction: Complex) -> float:
         """Return a lower bound on |G(s) direction|/|direction|, from interval arithmetic."""
-        k, n = self.linear.inner, self.linear.states
-        with ctx.workprec(256):
+        k, n, rows = self.linear.inner, self.linear.states, self.rows
+        with precision(256):
             point = acb(s.real, s.imag)
             v = acb_mat([[acb(entry.real, entry.imag)] for entry in direction])
             A, B, C, D = (
                 acb_mat(exact.to_flint(m))
-                for half in np.split(self.rows, [k])
+                for half in np.split(rows, [k])
                 for m in np.split(half, [k], axis=1)
             )
             z = D * v

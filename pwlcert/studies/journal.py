@@ -26,6 +26,7 @@ class Journal:
     def __init__(self, path: PathLike, question: str) -> None:
         self.path, self.records = Path(path), []
         header = json.dumps({"format": "pwlcert-sweep", "version": 1, "question": question})
+        files.check_writable(path)
         lines = files.read_text(path, limits.RESUME_BYTES).splitlines() if self.path.exists() else []
         if lines and lines[0] != header:
             raise InputError(
@@ -42,5 +43,5 @@ class Journal:
         files.write_text(path, "".join(f"{line}\n" for line in [header, *map(json.dumps, self.records)]))
 
     def add(self, record: dict[str, Any]) -> None:
-        with self.path.open("a", encoding="utf-8") as file:
+        with files.writing(self.path), self.path.open("a", encoding="utf-8") as file:
             file.write(json.dumps(record) + "\n")

@@ -10,10 +10,11 @@ sum of these bounds. If all bounds of the piece stay so, the piece's solution is
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_poly, arb, ctx, fmpq_poly
+from flint import acb, acb_poly, arb, fmpq_poly
 
 from pwlcert.trusted.algebra import exact, polynomials
 from pwlcert.trusted.algebra.exact import Exact
+from pwlcert.trusted.algebra.precision import precision
 from pwlcert.witness.pieces import Piece
 
 _BITS = 256
@@ -35,7 +36,7 @@ class Solution:
     def stays(self) -> bool:
         """Whether the solution is proved never to leave its piece."""
         loose = [row for row in self.piece.loose if self._transform(row)[0].degree() >= 0]
-        with ctx.workprec(_BITS):
+        with precision(_BITS):
             return all(self._stays_positive(row) for row in [*loose, *self.piece.strict])
 
     def lasting_size(self, row: Exact) -> float:
@@ -43,7 +44,7 @@ class Solution:
         top, bottom = self._transform(row)
         if bottom.degree() < 1 or polynomials.is_stable(bottom, self.discrete):
             return 0.0
-        with ctx.workprec(_BITS):
+        with precision(_BITS):
             edge = 1 if self.discrete else 0
             lasting = [terms[0] for pole, terms in _fractions(top, bottom) if not self._rate(pole) < edge]
             return max(float(term.abs_lower()) for term in lasting)
@@ -58,7 +59,7 @@ class Solution:
         """Whether a signal has no growing term."""
         bottom = self._transform(row)[1]
         edge = 1 if self.discrete else 0
-        with ctx.workprec(_BITS):
+        with precision(_BITS):
             rates = [(self._rate(pole), count) for pole, count in _roots(bottom)]
             return all(rate < edge or (count == 1 and not rate > edge) for rate, count in rates)
 

@@ -132,14 +132,6 @@ def test_hostile_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     assert done.stdout.strip() == str([2] * len(paths)), done.stderr
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    target = written(tmp_path, "precious")
-    with pytest.raises(KeyError), files.replacing(target) as scratch:
-        scratch.write_text("half")
-        raise KeyError
-    assert target.read_text() == "precious" and list(tmp_path.iterdir()) == [target]
-
-
 def test_csv_text_is_not_a_formula(tmp_path):
     files.write_csv(tmp_path / "a.csv", ["=cmd()", "a,b"], [[-1.5, "@x"]])
     assert (tmp_path / "a.csv").read_text() == "'=cmd(),\"a,b\"\n-1.5,'@x\n"

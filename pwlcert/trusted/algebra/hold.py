@@ -7,11 +7,12 @@ other units of time or of the states change nothing but that last rounding.
 from typing import NamedTuple
 
 import numpy as np
-from flint import arb, arb_mat, ctx, fmpq
+from flint import arb, arb_mat, fmpq
 
 from pwlcert.errors import InputError
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
+from pwlcert.trusted.algebra.precision import precision
 
 _BITS = 128
 _NEGLIGIBLE = -160  # binary orders below the largest size that an entry has on the way
@@ -28,11 +29,11 @@ class Enclosure(NamedTuple):
 
 def integral(A: Exact, time: fmpq) -> Enclosure:
     """Enclose the integral of exp(A t) from 0 to `time`."""
-    for precision in _PRECISIONS:
-        with ctx.workprec(precision):
+    for bits in _PRECISIONS:
+        with precision(bits):
             entries = _entries(A, time)
             accurate = all(ball.rad() <= floor for ball, floor in entries)
-            if accurate or precision == _PRECISIONS[-1]:  # an entry that cancels exactly is never accurate
+            if accurate or bits == _PRECISIONS[-1]:  # an entry that cancels exactly is never accurate
                 pairs = np.array([_rounded(ball, floor) for ball, floor in entries], dtype=object)
                 break
     return Enclosure(*pairs.T.reshape(2, len(A), len(A)))
@@ -43,7 +44,7 @@ def mean_over(A: Enclosure, times: tuple[fmpq, fmpq], factors: tuple[fmpq, fmpq]
     n = len(A.value)
     if not n:
         return A
-    with ctx.workprec(_PRECISIONS[0]):
+    with precision(_PRECISIONS[0]):
         time, factor = (_ball((low + high) / 2, (high - low) / 2) for low, high in (times, factors))
         augmented = arb_mat(2 * n, 2 * n)
         for (i, j), value, error in zip(np.ndindex(n, n), A.value.flat, A.error.flat, strict=True):

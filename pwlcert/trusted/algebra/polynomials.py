@@ -5,6 +5,8 @@ from typing import Any
 
 from flint import fmpq_poly
 
+from pwlcert.trusted.algebra.precision import precision
+
 VARIABLE = fmpq_poly([0, 1])
 UNIT = fmpq_poly([1])
 
@@ -54,8 +56,9 @@ def unstable_part(polynomial: fmpq_poly, discrete: bool) -> fmpq_poly:
 
 def worst_root(polynomial: fmpq_poly, discrete: bool) -> complex:
     """Return the least stable root, rounded."""
-    found: Any = polynomial.complex_roots()
-    roots = [complex(root) for root, _ in found]
+    with precision(53):
+        found: Any = polynomial.complex_roots()
+        roots = [complex(root) for root, _ in found]
     return max(roots, key=lambda root: (abs(root) if discrete else root.real, root.imag))
 
 
