@@ -4,13 +4,13 @@ Signals are scaled so that the gains between them balance, and states are those 
 gramians. The result does not depend on the user's units of time or signals.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from pwlcert.certify.sizes import state_sizes
+from pwlcert.errors import unwarned
 from pwlcert.regimes.linear import Finite, Linear, exponents
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Floats
@@ -167,8 +167,7 @@ def _balanced(regimes: list[Finite], slow: float) -> tuple[Floats, Floats]:
         for A, B, C, _ in regimes:
             A, B, C = forward @ A @ back, forward @ B, C @ back
             noise = np.diag(floor * np.maximum(np.abs(np.diag(A)), slow))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with unwarned():
                 reached += scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T - noise)
                 seen += scipy.linalg.solve_continuous_lyapunov(A.T, -C.T @ C - noise)
         root_reached, root_seen = _root(reached), _root(seen)

@@ -5,13 +5,14 @@ data directly, because importing cvxpy and compiling in it costs several times a
 """
 
 import math
-import warnings
+import threading
 from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse
 
 from pwlcert import clock
+from pwlcert.errors import unwarned
 from pwlcert.sdp.conic import Answer, Conic, Ending, packing
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ SOLVERS = ("auto", "clarabel", "scs", "dense")
 _LARGEST_FOR_CLARABEL = 20  # rows of one LMI; beyond, the dense method is faster
 _MOST_ENTRIES_FOR_CLARABEL = 30_000  # likewise, if a third of all entries are not 0
 _MOST_FOR_DENSE = 6000  # variables; the multipliers of many cells suit a sparse method
+_scs_running = threading.Lock()  # SCS swaps the process's handler of Ctrl-C, and remembers only one
 
 
 def solve(problem: Conic, solver: str) -> Answer:
@@ -99,8 +101,7 @@ def through_cvxpy(problem: Conic, solver: str) -> Answer:
         constraints.append(cp.reshape(entries, (size, size), order="C") >> 0)
         first += len(rows)
     stated = cp.Problem(cp.Minimize(problem.cost @ x), constraints)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with unwarned():
         return _scs(stated) if solver == "scs" else _clarabel(_compiled(stated))
 
 
@@ -116,11 +117,12 @@ def _scs(stated: "cvxpy.Problem") -> Answer:
     import scs
 
     data, chain, inverse = stated.get_problem_data("SCS", solver_opts={})
-    settings, left = dict(_SETTINGS["scs"]), clock.remaining()
-    if math.isfinite(left):
-        settings["time_limit_secs"] = left + 0.01  # so that `check` raises whenever SCS gave up for time
-    with clock.in_native_code():
-        solution = chain.solve_via_data(stated, data, solver_opts=settings)
+    with clock.in_turn(_scs_running):
+        settings, left = dict(_SETTINGS["scs"]), clock.remaining()
+        if math.isfinite(left):
+            settings["time_limit_secs"] = left + 0.01  # so that `check` raises whenever SCS gave up for time
+        with clock.in_native_code():
+            solution = chain.solve_via_data(stated, data, solver_opts=settings)
     if solution["info"]["status_val"] == scs.SIGINT:  # SCS takes the signal for itself
         raise KeyboardInterrupt
     try:

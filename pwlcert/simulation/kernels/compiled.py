@@ -4,6 +4,7 @@ import gc
 import os
 import pickle
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial, wraps
@@ -15,6 +16,7 @@ import numba
 from pwlcert.simulation.kernels.parts import Function
 
 _jit: Callable[..., Any] = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+_compiling = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
@@ -25,8 +27,8 @@ def kernel(function: Function) -> Function:
     def call(*arguments: Any) -> Any:
         nonlocal compiled
         if compiled is None:
-            with _without_collecting():
-                compiled = _compiled(function, tuple(map(numba.typeof, arguments)))
+            with _compiling, _without_collecting():
+                compiled = compiled or _compiled(function, tuple(map(numba.typeof, arguments)))
         return compiled(*arguments)
 
     return function if numba.config.DISABLE_JIT else cast(Function, call)  # type: ignore[attr-defined]

@@ -5,13 +5,14 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache, reduce
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from pwlcert import hints, limits, names
 from pwlcert.errors import InputError, at
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ZERO
 from pwlcert.trusted.algebra.polynomials import UNIT, VARIABLE
+from pwlcert.trusted.algebra.precision import precision
 from pwlcert.trusted.algebra.transfer import Transfer
 from pwlcert.trusted.algebra.varying import Varying
 from pwlcert.trusted.language.syntax import FUNCTIONS, UNRESERVED, Node, parse, require_operands
@@ -194,7 +195,7 @@ class Evaluator:
 
     def _rounded(self, compute: Callable[[], arb]) -> Transfer:
         """Round an irrational constant to 17 decimal digits, in the same way on every machine."""
-        with ctx.workprec(200):
+        with precision(200):
             ball = compute()
             if not ball.is_finite():
                 raise InputError("a constant is not a finite real number")
