@@ -11,6 +11,7 @@ from pwlcert.loops.amplitudes import HOW_TO_GIVE, Amplitudes, GivenAmplitudes, m
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
 from pwlcert.names import resolve
+from pwlcert.witness.witness import AtHand
 
 
 def channel_amplitudes(loop: Loop, inputs: tuple[str, ...], given: GivenAmplitudes) -> Amplitudes:
@@ -38,7 +39,7 @@ def channel_amplitudes(loop: Loop, inputs: tuple[str, ...], given: GivenAmplitud
 def bounded_gain(overall: GlobalBound, scope: Scope, effort: int) -> Gain:
     """Bracket the gain where every input has an amplitude, by its own certificate or a better global one."""
     loop, worst = overall.loop, searched(overall.loop, "gain", scope, effort)
-    gain = Gain(loop, scope, worst.value, None, None, worst.reason, lambda: worst.witness)
+    gain = Gain(loop, scope, worst.value, None, None, worst.reason, AtHand(worst.witness))
     if math.isinf(worst.value):
         return gain
     goal = worst.value * (1 + overall.tolerance)
@@ -59,7 +60,7 @@ def partly_bounded_gain(overall: GlobalBound, scope: Scope, of_the_others: Gain,
         return gain
     worst = searched(overall.loop, "gain", scope, effort)
     if worst.value > gain.lower:
-        gain = replace(gain, lower=worst.value, reason=worst.reason, _witness=lambda: worst.witness)
+        gain = replace(gain, lower=worst.value, reason=worst.reason, _witness=AtHand(worst.witness))
     gain = _or_global(gain, overall, math.inf)
     if gain.certificate or math.isinf(gain.lower):
         return gain

@@ -26,6 +26,7 @@ from pwlcert.trusted.assembly.model import Signals
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.witness import instability
 from pwlcert.witness.floors import floors
+from pwlcert.witness.witness import AtHand
 
 REGION_HINT = "for a regional result, use `pwlcert region` or pwlcert.region"
 
@@ -163,7 +164,7 @@ def _global_gain(asked: GlobalBound, search: bool, effort: int) -> Gain:
             if ladder.best is None and lower.searched:
                 endless = instability.from_input(loop, form, lower.searched)
         if endless:
-            return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", lambda: endless)
+            return result(math.inf, None, None, f"{endless.description}; {REGION_HINT}", AtHand(endless))
     if ladder.best is None and rests_elsewhere(form):
         reason = "the loop has a second equilibrium, which rules out a global certificate"
         return result(lower.value, None, None, f"{reason}; {REGION_HINT}", lower.witness)

@@ -19,6 +19,7 @@ from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.witness import instability
 from pwlcert.witness.floors import Floor, floors
+from pwlcert.witness.witness import AtHand
 
 _TOLERANCE = 1e-3
 
@@ -87,7 +88,7 @@ def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: f
     if isinstance(proof, Failure):
         if lower.searched and (endless := instability.from_input(loop, form, lower.searched)):
             return result(
-                math.inf, None, None, f"{endless.description}; try a smaller energy", lambda: endless
+                math.inf, None, None, f"{endless.description}; try a smaller energy", AtHand(endless)
             )
         hint = "; try a smaller energy" if form.states else ""
         return result(lower.value, None, None, f"{proof}{hint}", lower.witness)

@@ -20,7 +20,7 @@ from pwlcert.display import rounded_down
 from pwlcert.loops.loop import Loop
 from pwlcert.loops.scope import Scope
 from pwlcert.loops.uncertain import Box, ranges_of
-from pwlcert.witness.witness import Reached
+from pwlcert.witness.witness import AtHand, Reached
 
 _Result = TypeVar("_Result", bound=Bracket)
 _AT_A_POINT = {kind.measure: kind for kind in (Gain, Peak, Recovery)}
@@ -113,7 +113,7 @@ class _SoFar:
         return answers(certificate, self.measure, self.scope)
 
     def bracket(self, cause: str | None) -> Bracket:
-        reached = self.reached or Reached(0.0, "no input had been replayed yet", _no_witness)
+        reached = self.reached or Reached(0.0, "no input had been replayed yet", AtHand(None))
         reason = reached.reason
         if reached.parameters:
             reason = f"at {values_words(reached.parameters)}, {reason}"
@@ -153,7 +153,3 @@ class _SoFar:
         if not self.box:
             return {}
         return {"_coverage": Coverage(self.box, parameters, [self.box] if self.certificate else self.parts)}
-
-
-def _no_witness() -> None:
-    return None

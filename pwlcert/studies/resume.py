@@ -30,6 +30,9 @@ class SweepInterrupted(Interrupted):
         super().__init__(result)
         self.question, self.points = question, points
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return type(self), (self.result, self.question, self.points)
+
     def keep(self, path: PathLike) -> None:
         journal = Journal(path, self.question)
         for proved in self.points:

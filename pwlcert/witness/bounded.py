@@ -20,7 +20,7 @@ from pwlcert.witness.floors import Floor, floor_witness, floors
 from pwlcert.witness.question import Question, Reach
 from pwlcert.witness.runaway import Runaway
 from pwlcert.witness.schedule import Schedule, time_text
-from pwlcert.witness.witness import Reached, Witness, from_rest
+from pwlcert.witness.witness import AtHand, Reached, Witness, from_rest
 
 _INSIDE = 1e-9  # the share of an amplitude that is left unused, so that rounding cannot exceed it
 _LIFTED = 1e3  # an infinite amplitude is searched up to this many times the largest finite one
@@ -40,7 +40,7 @@ class Worst:
 
     @property
     def reached(self) -> Reached:
-        return Reached(self.value, self.reason, partial(getattr, self, "witness"))
+        return Reached(self.value, self.reason, AtHand(self.witness))
 
 
 def worst_bounded(

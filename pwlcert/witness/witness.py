@@ -119,6 +119,16 @@ class Witness:
         return self.description + ("" if self.ratio is None else f", which reaches {self.ratio:.6g}")
 
 
+@dataclass(frozen=True)
+class AtHand:
+    """Stands where a witness would be worked out on first use, for one that is known. It pickles."""
+
+    witness: Witness | None
+
+    def __call__(self) -> Witness | None:
+        return self.witness
+
+
 class Reached(NamedTuple):
     """News of a lower bound on the measure that is being bracketed."""
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 
 from pwlcert.analysis.ranges.explorer import Explorer, Position, values_words
 from pwlcert.analysis.ranges.parts import joined
@@ -25,6 +24,7 @@ from pwlcert.loops.uncertain import Box, ranges_of
 from pwlcert.parallel.batches import RunTasks
 from pwlcert.trusted.claims.bounded import BoundedClaim
 from pwlcert.witness.bounded import Worst, worst_bounded
+from pwlcert.witness.witness import AtHand
 
 _KINDS: dict[str, type[RangedBracket]] = {"peak": RangedPeak, "recovery": RangedRecovery}
 _MOST_STARTS = 9
@@ -116,6 +116,6 @@ def _result(search: _Search, covered: Covered, coverage: Coverage) -> RangedBrac
         certificate,
         METHOD if certificate else None,
         reason,
-        partial(getattr, worst, "witness"),
+        AtHand(worst.witness),
         _coverage=coverage,
     )
