@@ -34,6 +34,7 @@ def show(
     """Show a loop: its equations, operating point, assumptions and scenarios."""
     from pwlcert import limits
     from pwlcert.loops.listing import listing
+    from pwlcert.loops.loopfile import standard_toml
 
     loop = options.load(system, settings)
     found = (
@@ -51,7 +52,7 @@ def show(
         output.emit(facts | {"cells": found} if cells else facts)
         return
     if source:
-        output.say(files.read_text(catalog.locate(system), limits.LOOP_BYTES).rstrip())
+        output.say_in_utf8(standard_toml(files.read_text(catalog.locate(system), limits.LOOP_BYTES)).rstrip())
         return
     output.say(listing(loop))
     for heading, lines in _details(loop, found).items():

@@ -1,4 +1,4 @@
-"""The entry point, and the exit statuses."""
+"""The entry point."""
 
 import gc
 import io
@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 import pwlcert
-from pwlcert.cli import loops, options, output, proofs, simulate, startup, studies
-from pwlcert.errors import InputError, SoundnessError
+from pwlcert.cli import failures, loops, options, output, proofs, simulate, startup, studies
 
 app = typer.Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("list")(loops.list_systems)
@@ -47,7 +46,8 @@ def _root(
 ) -> None:
     """Prove control loops with saturation stable, and bound their L2 gain.
 
-    Exit status: 0 certified or finished, 1 not certified, 2 bad input, 3 a bug in pwlcert, 130 Ctrl-C.
+    Exit status: 0 certified or finished, 1 not certified, 2 bad input or a failed write,
+    3 a bug in pwlcert, 130 Ctrl-C.
     """
 
 
@@ -57,13 +57,11 @@ def run(arguments: Sequence[str]) -> int:
         with output.warnings_as_notes():
             app(options.with_joined_ranges(arguments), prog_name="pwlcert")
     except SystemExit as stop:
+        if isinstance(stop.__context__, typer.Abort):  # what typer makes of an EOFError
+            return failures.reported(stop.__context__.__cause__ or stop.__context__)
         return int(stop.code or 0)
-    except InputError as error:
-        output.note(f"error: {error}")
-        return 2
-    except SoundnessError as error:
-        output.note(f"SOUNDNESS FAILURE: {error}")
-        return 3
+    except BaseException as error:  # a panic in a library's native code is no Exception
+        return failures.reported(error)
     return 0
 
 
@@ -77,4 +75,14 @@ def main() -> None:
     startup.defer_unused_imports()
     status = run(sys.argv[1:])
     gc.freeze()
+    _drop_unwritten_output()
     sys.exit(status)
+
+
+def _drop_unwritten_output() -> None:
+    """Keep Python from trying a full disk again as it exits, which would replace the exit status."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

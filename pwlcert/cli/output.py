@@ -1,27 +1,37 @@
 """Printing results and writing their files."""
 
+import io
 import json
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import typer
 
-from pwlcert import clock
+from pwlcert import clock, files
 from pwlcert.display import printable
 from pwlcert.errors import InputError, InputWarning
 
 
 def say(text: str) -> None:
-    print(printable(text))
+    with files.writing("to standard output"):
+        print(printable(text), flush=True)
+
+
+def say_in_utf8(text: str) -> None:
+    """Print the content of a file whose format fixes its encoding, whatever the console's is."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    say(text)
 
 
 def note(text: str) -> None:
     """Tell the user something that is not the result."""
-    print(printable(text), file=sys.stderr)
+    with suppress(OSError):  # there is nowhere left to complain
+        print(printable(text), file=sys.stderr)
 
 
 @contextmanager
@@ -49,7 +59,7 @@ def wrote(path: Path) -> None:
 
 
 def emit(document: Any) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False))
+    say(json.dumps(document, indent=2, allow_nan=False))
 
 
 def write_plot(path: Path | None, draw: Callable[[], Any]) -> None:

@@ -187,12 +187,14 @@ def _resumable(
     try:
         return analysis(progress=steps)
     except SweepInterrupted as interruption:
-        if resume is None:
-            resume = Path(f"{stem}-{interruption.question[:8]}.jsonl")
-            interruption.keep(resume)
-        output.note(
-            f"interrupted with {len(interruption.points)} points finished; to go on, add --resume {resume}"
-        )
+        try:
+            if resume is None:
+                resume = Path(f"{stem}-{interruption.question[:8]}.jsonl")
+                interruption.keep(resume)
+            sequel = f"to go on, add --resume {resume}"
+        except InputError as error:  # the table of the finished points is still worth printing
+            sequel = str(error)
+        output.note(f"interrupted with {len(interruption.points)} points finished; {sequel}")
         raise
 
 

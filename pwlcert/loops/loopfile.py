@@ -64,8 +64,13 @@ def _with_matrices(spec: Spec, name: str, source: Path, loop_name: str) -> Spec:
     return with_assumptions(spec, [f"{place}: {note}" for note in file.notes], loop_name)
 
 
+def standard_toml(text: str) -> str:
+    """Respell what a loop file may hold and TOML may not: Greek keys, and pasted minus signs and spaces."""
+    return _BARE_MINUS.sub(r"\1-", _GREEK_KEY.sub(r'\1"\2"', text.replace("\u00a0", " ")))
+
+
 def parse_toml(text: str) -> dict[str, Any]:
-    text = _BARE_MINUS.sub(r"\1-", _GREEK_KEY.sub(r'\1"\2"', text.replace("\u00a0", " ")))
+    text = standard_toml(text)
     try:
         return tomllib.loads(text, parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:

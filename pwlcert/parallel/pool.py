@@ -1,18 +1,16 @@
 """Running independent tasks on all cores, or on the user's executor, without losing any."""
 
 import os
-import sys
 import threading
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import closing
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from pwlcert import clock, news
 from pwlcert.errors import InputError
+from pwlcert.parallel import blas
 from pwlcert.parallel.worker import Lost, Task, TimedOut, Worker, can_fork
 
 _GRACE = 1.0  # seconds past the time limit, in which running tasks can hand in what they have
@@ -41,6 +39,14 @@ def run_all(
                 yield k, result
     if stopped:
         raise clock.Stopped
+
+
+def failure_words(error: BaseException) -> str:
+    """Say why a task has no result, if its input or its process is to blame. Any other error is raised."""
+    killed = type(error).__name__ == "KilledWorker"  # Dask's, which is not imported for this
+    if not (killed or isinstance(error, InputError | Lost | MemoryError)):
+        raise error
+    return str(error) or type(error).__name__
 
 
 def _results(
@@ -83,14 +89,9 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@lru_cache(maxsize=1)
-def _thread_pools(_scipy_loaded: bool) -> ThreadpoolController:
-    return ThreadpoolController()
-
-
 def _alone(task: Task) -> Any:
     """Run a task as it would run anywhere: unheard, and on one BLAS thread, which spares the cores too."""
-    with _thread_pools("scipy.linalg" in sys.modules).limit(limits=1), news.muted():
+    with blas.on_one_thread(), news.muted():
         try:
             clock.check()
             return task()

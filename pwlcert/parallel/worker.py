@@ -9,8 +9,11 @@ import signal
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from typing import IO, Any, cast
+
+from pwlcert.errors import InputError
 
 Task = Callable[[], Any]
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -62,6 +65,7 @@ class Worker:
 
     def call(self, task: Task, timeout: float | None) -> Any:
         """Return the task's result, or raise its exception, or raise Lost."""
+        parcel = pickle.dumps(task)  # packed apart, so that a fault in it is not taken for a broken pipe
         timer = threading.Timer(timeout or 0.0, self.kill)
         try:
             self._ready = self._ready or pickle.load(
@@ -69,9 +73,9 @@ class Worker:
             )  # start-up does not count as the task's time
             if timeout is not None:
                 timer.start()
-            pickle.dump(task, self._tasks)
+            pickle.dump(parcel, self._tasks)
             self._tasks.flush()
-            failed, value = pickle.load(self._answers)
+            answer = pickle.load(self._answers)
         except (EOFError, OSError, pickle.UnpicklingError):
             expired = not self.alive and timeout is not None
             self.kill()
@@ -80,6 +84,7 @@ class Worker:
             ) from None
         finally:
             timer.cancel()
+        failed, value = pickle.loads(answer)
         if failed:
             raise value
         return value
@@ -106,11 +111,28 @@ def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:
         while True:
             pickle.dump(answer, answers)
             answers.flush()
-            task = pickle.load(tasks)
-            try:
-                answer = False, task()
-            except Exception as error:
-                answer = True, error
+            answer = _answer(pickle.load(tasks))
+
+
+def _answer(parcel: bytes) -> bytes:
+    """Run a task. Whatever goes wrong in Python reaches the parent as an exception, never as a crash."""
+    try:
+        return pickle.dumps((False, pickle.loads(parcel)()))
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
+        return pickle.dumps((True, _portable(error)))
+
+
+def _portable(error: BaseException) -> BaseException:
+    """Return a copy of an exception that survives pickling; a bug's has its traceback in a note."""
+    try:
+        copy: BaseException = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, InputError):
+        copy.add_note("In a worker process:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy
 
 
 if __name__ == "__main__":

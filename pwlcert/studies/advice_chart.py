@@ -12,10 +12,10 @@ from pwlcert.analysis.bounded import searched
 from pwlcert.analysis.charts import quantity_of
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.results import Bracket, require_consistent
-from pwlcert.errors import SoundnessError, warn
+from pwlcert.errors import warn
 from pwlcert.loops.loop import actuators_of, model_of
 from pwlcert.loops.scope import Scope, within
-from pwlcert.parallel.pool import run_all
+from pwlcert.parallel.pool import failure_words, run_all
 from pwlcert.plot.data import AdviceChart, Bounds, Choice, Heading, WorstRun
 from pwlcert.simulation.response import Trace, trace
 from pwlcert.simulation.scenario import Experiment
@@ -84,9 +84,10 @@ def _gains_at(knob: Knob, scope: Scope, values: Floats, workers: int | None, sec
     tasks = [partial(_gains, knob, scope, float(each)) for each in values]
     with clock.limited(seconds), clock.until_stopped() as stop:
         for k, row in run_all(tasks, workers=workers):
-            if isinstance(row, SoundnessError):
-                raise row
-            if not isinstance(row, Exception):
+            if isinstance(row, BaseException):
+                cause = failure_words(row)
+                warn(f"the figure leaves out the L2 gain at {knob.range.name} = {values[k]:.6g}: {cause}")
+            else:
                 gains[k] = row
     if stop.cause == clock.INTERRUPT:
         raise KeyboardInterrupt

@@ -110,6 +110,9 @@ def _proved_advice(found: Findings, run: Runner) -> Advice:
     tasks += [partial(_bracket, trial.worst, found.scope) for trial in found.shown.values()]
     # A task that was left without a result now returns at once, with what it knows from the start.
     results = [result or task() for task, result in zip(tasks, run.until_stopped(tasks), strict=True)]
+    for result in results:
+        if isinstance(result, InputError):
+            raise result
     verdict, *brackets = results
     robustness = robustness_of(found, verdict, _TOLERANCE, run)
     stopped = clock.cause_among(each.stopped for each in (found, *results, *robustness) if each)

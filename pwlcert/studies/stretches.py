@@ -13,9 +13,9 @@ from pwlcert.analysis.bounded import claim_for
 from pwlcert.analysis.question import Question
 from pwlcert.analysis.results import require_consistent
 from pwlcert.certify.ranges import prove_over
-from pwlcert.errors import SoundnessError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.uncertain import stated_box
+from pwlcert.parallel.pool import failure_words
 from pwlcert.studies.points import Point
 from pwlcert.trusted.claims.gain import GainClaim
 
@@ -54,13 +54,9 @@ def proved_between(
     tasks = [partial(_stretch, loop, question, name, *pair) for pair in pairs]
     with clock.until_stopped(), closing(run(tasks)) as results:
         for count, (k, result) in enumerate(results, 1):
-            if isinstance(result, SoundnessError):
-                raise result
             start = pairs[k][0].value
             if not isinstance(result, Stretch):
-                result = replace(
-                    found[start], reason=f"the proof failed: {str(result) or type(result).__name__}"
-                )
+                result = replace(found[start], reason=f"the proof failed: {failure_words(result)}")
             found[start] = result
             if progress:
                 progress(count, len(pairs))

@@ -16,12 +16,12 @@ from pwlcert import clock, limits, names
 from pwlcert.analysis.question import Question, question_for
 from pwlcert.analysis.ranges.asked import asked
 from pwlcert.analysis.results import Status
-from pwlcert.errors import InputError, Interrupted, SoundnessError, at
+from pwlcert.errors import InputError, Interrupted, at
 from pwlcert.files import PathLike
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop, changed, model_of
 from pwlcert.loops.uncertain import GivenRanges
-from pwlcert.parallel.pool import run_all
+from pwlcert.parallel.pool import failure_words, run_all
 from pwlcert.studies.journal import Journal
 from pwlcert.studies.points import Point, Proved, Setting, solve_point
 from pwlcert.studies.ranges import range_of
@@ -141,7 +141,7 @@ class _Work:
     pool: tuple[Executor | None, int | None, float | None]
     progress: Callable[[int, int], None] | None
     finished: dict[Setting, Proved] = field(default_factory=dict)
-    failed: dict[Setting, Exception] = field(default_factory=dict)
+    failed: dict[Setting, tuple[Exception, str]] = field(default_factory=dict)
 
     def swept(self, evaluate: Callable[..., Proved], between: bool) -> Sweep:
         settings, question = list(itertools.product(*self.grids.values())), self.question
@@ -175,10 +175,8 @@ class _Work:
                     self.progress(count, len(missing))
 
     def _keep(self, setting: Setting, result: Proved | Exception) -> None:
-        if isinstance(result, SoundnessError):
-            raise result
         if not isinstance(result, Proved):
-            self.failed[setting] = result
+            self.failed[setting] = result, failure_words(result)
             return
         self.finished[setting] = result
         if self.journal and not result.point.stopped:
@@ -186,15 +184,15 @@ class _Work:
 
     def _in_order(self, settings: list[Setting], cause: str | None) -> tuple[Point, ...]:
         """Return a point for each setting. One that failed is undecided, unless all were refused."""
-        if all(isinstance(self.failed.get(setting), InputError) for setting in settings):
-            raise self.failed[settings[0]]
+        refusals = {each: error for each, (error, _) in self.failed.items() if isinstance(error, InputError)}
+        if all(setting in refusals for setting in settings):
+            raise refusals[settings[0]]
         points = {
             each: Point(each, Status.UNDECIDED, 0.0, reason=STOPPED, stopped=cause) for each in settings
         }
         points |= {setting: proved.point for setting, proved in self.finished.items()}
-        for setting, error in self.failed.items():
-            reason = f"the point failed: {str(error) or type(error).__name__}"
-            points[setting] = Point(setting, Status.UNDECIDED, 0.0, reason=reason)
+        for setting, (_, words) in self.failed.items():
+            points[setting] = Point(setting, Status.UNDECIDED, 0.0, reason=f"the point failed: {words}")
         return tuple(points[setting] for setting in settings)
 
 
