@@ -1,12 +1,11 @@
 """Reading the sheets of an .xlsx workbook as rows of text."""
 
 import io
-import warnings
 import zipfile
 from datetime import datetime, time, timedelta
 
 from pwlcert import limits
-from pwlcert.errors import InputError
+from pwlcert.errors import InputError, unwarned
 
 _PACKING = 10  # about how much larger a workbook's XML is than the same table as CSV
 _DAY_ZERO = datetime(1899, 12, 31)
@@ -27,8 +26,7 @@ def read_sheets(data: bytes) -> dict[str, list[list[str]]]:
     try:
         size = sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist())
         limits.enforce(size, _PACKING * limits.DATA_BYTES, "bytes in the unpacked workbook")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it drops
+        with unwarned():  # of styles and extensions that it drops
             sheets = {}
             for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # some programs state them wrongly
