@@ -23,7 +23,9 @@ _NUMERIC = {"double", "single", "logical", "sparse"} | {
     f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
 _KINDS = {"char": "text", "cell": "cell array", "struct": "struct", "function_handle": "function"}
-_HEADER, _COMPRESSED, _OPAQUE = 128, 15, 17  # from MathWorks' description of the format before 7.3
+# From MathWorks' description of the format before 7.3:
+_HEADER, _ARRAY, _COMPRESSED, _OPAQUE = 128, 14, 15, 17
+_PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,30 +108,41 @@ def _version_5(data: bytes) -> Iterator[Variable]:
         if position > len(data):
             raise ValueError("it ends too early")
         start = zlib.decompressobj().decompress(element[8:], 1024) if kind == _COMPRESSED else element
-        flags, name = islice(_parts(start[8:1024], order), 2)
+        (_, flags), (_, name) = islice(_parts(memoryview(start)[8:], order), 2)
         if struct.unpack_from(f"{order}I", flags)[0] & 0xFF == _OPAQUE:
-            yield Variable(name.decode("latin1"), "object")
+            yield Variable(str(name, "latin1"), "object")
         else:
-            yield from _listed(header + element, packed=kind == _COMPRESSED)
+            yield from _listed(header + element, partial(_vet, element, order))
 
 
-def _parts(data: bytes, order: str) -> Iterator[bytes]:
-    """Yield the contents of successive data elements."""
+def _parts(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
+    """Yield the type and the content of successive data elements."""
     while data:
         kind, size = struct.unpack_from(f"{order}II", data)
         if short := kind >> 16:  # up to four bytes are kept inside the tag
-            yield data[4 : 4 + short]
+            yield kind & 0xFFFF, data[4 : 4 + short]
             data = data[8:]
         else:
-            yield data[8 : 8 + size]
+            yield kind, data[8 : 8 + size]
             data = data[8 + size + -size % 8 :]
 
 
-def _listed(data: bytes, packed: bool = False) -> Iterator[Variable]:
+def _vet(data: bytes | memoryview, order: str) -> None:
+    """Refuse elements that unpack beyond the limit, or are of an unknown type, on which scipy crashes."""
+    for kind, content in _parts(memoryview(data), order):
+        if kind == _COMPRESSED:
+            unpacked = zlib.decompressobj().decompress(content, limits.DATA_BYTES + 1)
+            limits.enforce(len(unpacked), limits.DATA_BYTES, "bytes in a variable")
+            _vet(unpacked, order)
+        elif kind == _ARRAY:
+            _vet(content, order)
+        elif kind not in _PLAIN_TYPES:
+            raise ValueError(f"it holds data of the unknown type {kind}")
+
+
+def _listed(data: bytes, vet: Callable[[], None] = lambda: None) -> Iterator[Variable]:
     def value(name: str) -> Any:
-        if packed:
-            unpacked = zlib.decompressobj().decompress(data[_HEADER + 8 :], limits.DATA_BYTES + 1)
-            limits.enforce(len(unpacked), limits.DATA_BYTES, f"bytes in {name}")
+        vet()
         return loadmat(io.BytesIO(data), variable_names=[name])[name]
 
     def fields(name: str) -> Iterator[Variable]:

@@ -169,3 +169,8 @@ def test_older_versions_are_read(tmp_path):
     file = io.BytesIO()
     scipy.io.savemat(file, MODEL | {"A": sparse.csc_array(A)}, format="4")
     assert loaded(tmp_path, file.getvalue())[0] == expected()
+
+
+def test_numbers_of_an_unknown_type_are_refused(tmp_path):
+    with pytest.raises(InputError, match="cannot read A .*unknown type 99"):
+        loaded(tmp_path, version_7({}) + array(6, b"A", 99, bytes(8), 1))
