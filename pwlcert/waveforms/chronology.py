@@ -34,7 +34,7 @@ def read_stamps(column: Column, caption: str, timing: Timing) -> Elapsed:
     rows = [row for row, _ in column]
     remarks = []
     for midnight, wall in reversed(readings):  # they have the same steps, on different days
-        order = slice(None, None, -1 if wall[-1] < wall[0] - 3600 or (np.diff(wall) <= 0).all() else 1)
+        order = slice(None, None, -1 if np.sign(np.diff(wall)).sum() < -1 else 1)  # oldest first
         seconds = wall
         if stamps[0].offset is not None:
             seconds = wall - np.array([stamp.offset for stamp in stamps])
@@ -100,6 +100,8 @@ def _readings(column: Column, stamps: list[Stamp], stated: list[str]) -> list[tu
         return readings
     for is_likely in (_has_no_gap_of_a_year, _runs_one_way, _has_no_gap_at_midnight):
         readings = [each for each in readings if is_likely(each[1])] or readings
+    if possible == ["dmy", "ymd"]:  # with dots, the year stands last unless the content says otherwise
+        readings = readings[:1]
     if any(not np.array_equal(wall, readings[0][1]) for _, wall in readings):
         raise _ambiguous_date(column)
     if stamps[0].seconds is None and not _has_no_gap_of_a_year(readings[0][1]):
@@ -139,6 +141,14 @@ def _from_clocks(column: Column, stamps: list[Stamp], formats: list[str], captio
         seconds = seconds + period * np.append(0, wraps.cumsum())
         passed = "midnight" if period == _DAY else "the full hour"
         remarks.append(f"the clock is taken to pass {passed} before row {column[int(wraps.argmax()) + 1][0]}")
+    if len(steps) > 1 and period == _DAY:
+        for k in np.flatnonzero(
+            (np.abs(steps - np.median(steps) - 3600) < 1) & (seconds[:-1] % _DAY < 10800)
+        )[:1]:
+            remarks.append(
+                f"an hour is missing before row {column[k + 1][0]}, and is taken for a gap; "
+                "if daylight time began, pass --sample-time"
+            )
     for k in np.flatnonzero(np.diff(seconds) < 0)[:1]:
         raise InputError(
             f"time runs backwards in row {column[k + 1][0]}; sort the rows by time, "

@@ -35,6 +35,11 @@ def read_values(column: Column, delimiter: str) -> tuple[Floats, str]:
     if all(cell.lower() in _TRUTH for _, cell in column):
         column = [(row, _TRUTH[cell.lower()]) for row, cell in column]
     unit = (split_unit(column[0][1]) or ("", ""))[1]
+    if unit and re.search(r"\d[kKMGmuμnpeE]$", column[0][1]):
+        raise InputError(
+            f"row {column[0][0]} holds {column[0][1]!r}, where {unit} may be a unit or a factor; "
+            "write plain numbers"
+        )
     if unit:
         for row, cell in column:
             if cell and (split_unit(cell) or ("", ""))[1] != unit:

@@ -22,9 +22,13 @@ def read_durations(
     column: Column, delimiter: str, stated: list[str], timing: Timing, loop_unit: str
 ) -> Elapsed:
     """Read numbers in the unit of their cells, of the user, or `stated` by the file."""
-    compound = [_compound_seconds(cell) for _, cell in column[:1000]]
-    if any(each is not None for each in compound):
+    if any(is_compound(cell) for _, cell in column):
         return _from_compounds(column)
+    if ":" in column[0][1]:
+        raise InputError(
+            f"row {column[0][0]} holds {column[0][1][:40]!r}, which is not a known kind of time stamp; "
+            "write 2024-01-31 13:45:00, or give the time between rows with --sample-time"
+        )
     parts = [split_unit(cell) or (cell, "") for _, cell in column]
     bare = [(row, number) for (row, _), (number, _) in zip(column, parts, strict=True)]
     numbers = [Decimal(text) for text in plain_numbers(bare, delimiter)]
@@ -79,6 +83,10 @@ def _from_units_in_cells(
     length = Decimal(str(lengths[main] or 1))
     name = main if seconds_in(main) else given or "s"
     return Elapsed(np.array([float((each - seconds[0]) / length) for each in seconds]), float(length), name)
+
+
+def is_compound(cell: str) -> bool:
+    return not cell[-1:].isdecimal() and _compound_seconds(cell) is not None
 
 
 def _compound_seconds(cell: str, alone: bool = False) -> float | None:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -144,7 +144,11 @@ def _time(
     if reader.timing.sample_time is not None:
         if heading is not None:
             raise InputError("choose one of --sample-time and --column time=HEADING")
-        return (), evenly_spaced(len(table.rows), reader.timing)
+        remarks = tuple(f"--sample-time is used in place of column {reader.name(each)}" for each in sources)
+        return (), replace(evenly_spaced(len(table.rows), reader.timing), remarks=remarks)
+    if heading is None and not sources and loop.dt == 1 and reader.counts_rows(0):
+        remark = f"column {table.label(0)} is taken to count the loop's samples; see --sample-time"
+        return (0,), replace(reader.read((0,)), remarks=(remark,))
     if heading is None:
         return reader.choose([each for each in sources if not _is_an_input(table, each[0], loop)])
     if "+" in heading and heading not in table.header + [title_of(each) for each in table.header]:
@@ -165,7 +169,7 @@ def _ordered(elapsed: Elapsed, loop_unit: str, table: Table) -> tuple[Floats, sl
         remarks.append(
             f"the loop has no time_unit, so it is taken to run in {elapsed.unit}, as the file does"
         )
-    if elapsed.is_stamps and times[-1] < 0 and (np.diff(times) <= 0).all():
+    if elapsed.is_stamps and np.count_nonzero(np.diff(times)) > 1 and (np.diff(times) <= 0).all():
         times, order = times[::-1] - times[-1], slice(None, None, -1)
         remarks.append("the newest row comes first, so the rows are read from the last")
     steps, rows = np.diff(times), table.rows[order]

@@ -29,6 +29,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(?P<first>\d+):(?P<second>\d\d?)(?::(?P<third>\d\d?))?"
     r"(?P<fraction>[.,]\d+|:\d{3})?(?![\d:])(?: ?(?P<half>[ap])\.? ?m\b\.?)?"
     rf"(?: ?(?P<zone>{'|'.join(_ZONES)})(?![a-z]))?(?: ?(?P<offset>[-+]\d\d?(?::?\d\d)?)\b)?"
+    r"(?: \(?(?!oct|okt|out|mrt|sept|aout|ott|set|sat)[a-z]{2,4}t\b\)?)?"  # any other name of a zone
 )
 _COMPACT = re.compile(r"^((?:19|20)\d\d)-?(\d\d)-?(\d\d)[t_ -](\d\d)[-.]?(\d\d)[-.]?(\d\d)(?![\d:])")
 _DOTTED = re.compile(r"(?<=\d\d )(\d\d?)\.(\d\d)\.(\d\d)(?=$|[.,]\d+$)")
@@ -46,7 +47,7 @@ class Day(NamedTuple):
     def ordinal(self, order: str) -> int:
         """Return the number of the day, if the fields stand in `order`; raise ValueError if there is none."""
         part = dict(zip(order if len(self.orders) > 1 else self.orders[0], self.fields, strict=True))
-        year = part["y"] + 2000 if part["y"] < 100 else part["y"]
+        year = 1970 + (part["y"] - 70) % 100 if part["y"] < 100 else part["y"]
         return date(year, part["m"], part["d"]).toordinal()
 
 

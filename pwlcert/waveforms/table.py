@@ -13,6 +13,7 @@ from pwlcert.errors import InputError, at
 from pwlcert.files import PathLike
 from pwlcert.waveforms import units, workbook
 from pwlcert.waveforms.columns import Column, is_number, is_reading
+from pwlcert.waveforms.durations import is_compound
 from pwlcert.waveforms.stamps import split_stamp
 
 Row = tuple[int, list[str]]  # with its number in the file
@@ -130,7 +131,11 @@ def _delimiter(text: str, wanted: Collection[str]) -> str:
 
 
 def _clean(cell: str) -> str:
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN)).strip()
+    return (
+        (cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_PLAIN))
+        .strip("\0")
+        .strip()
+    )
 
 
 def _cell(row: list[str], k: int) -> str:
@@ -138,7 +143,7 @@ def _cell(row: list[str], k: int) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return is_reading(cell) or split_stamp(cell) is not None or bool(re.match(r"(?i)l?t(ime)?#|pt?\d", cell))
+    return is_reading(cell) or split_stamp(cell) is not None or is_compound(cell)
 
 
 def _count_wanted(row: list[str], wanted: Collection[str]) -> int:
@@ -228,10 +233,14 @@ def _first_of_data(rows: list[Row], filled: list[int]) -> int:
         # A row of data with a fault in its first value must be refused, not taken for a header.
         row = rows[first - 1][1]
         start = _cell(row, filled[0])
-        if not any(is_number(_cell(row, k)) for k in filled[1:]) or (start and units.is_axis(start)):
+        if not any(is_number(_cell(row, k)) for k in filled[1:]) or _heads_time(start):
             break
         first -= 1
     return first
+
+
+def _heads_time(cell: str) -> bool:
+    return bool(cell) and (units.is_axis(cell) or units.seconds_in(cell) is not None)
 
 
 def _place_of_header(above: list[list[str]], filled: list[int], wanted: Collection[str]) -> int | None:

@@ -11,14 +11,17 @@ from pwlcert.trusted.algebra.exact import Floats
 from pwlcert.waveforms import units
 from pwlcert.waveforms.chronology import read_stamps
 from pwlcert.waveforms.columns import Column, is_number, read_values
-from pwlcert.waveforms.durations import read_durations
-from pwlcert.waveforms.stamps import split_stamp
+from pwlcert.waveforms.durations import is_compound, read_durations
+from pwlcert.waveforms.kinds import Kinds
 from pwlcert.waveforms.table import Table
 from pwlcert.waveforms.timing import Elapsed, Timing
 
 Source = tuple[int, ...]  # the columns that together give a time, such as a date and a clock
-_UNIT_IN_PREAMBLE = re.compile(r"\b(?:time|horizontal|x)[ _]?units?\W+(\w+)", re.IGNORECASE)
-_DIGITS = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d))?")
+_UNIT_IN_PREAMBLE = re.compile(
+    r"\b(?:time|horizontal|x)[ _]?(?:units?|base(?=\W+(?:[mun]?s|sec|min)))\W+(\w+)", re.IGNORECASE
+)
+_AS_OFTEN_A_VALUE = re.compile(r"T|T_\d+|(?i:duration|dauer)")
+_A_SETTING = re.compile(r"(cycle|scan|dead|delay|rise|settling|response|integral|reset|derivative).?time")
 _FIELDS = ("year|jahr", "month|monat", "day|tag", "hour|hr|stunde", "minute|min", "second|sec|sekunde")
 
 
@@ -28,14 +31,19 @@ class TimeReader:
     timing: Timing
     loop_unit: str
 
+    @property
+    def _kinds(self) -> Kinds:
+        return Kinds(self.table, self.timing)
+
     def sources(self, signals: Collection[str], taken: Collection[int]) -> list[Source]:
         """Return what may be the time. Columns named after `signals` are, only where nothing else is."""
         table = self.table
         free = [k for k in range(len(table.header)) if k not in taken and table.sample(k)]
         foreign = [k for k in free if units.title_of(table.header[k]) not in signals]
         found = [k for k in foreign if self._is_time(k)]
-        if len(found) > 1:  # T is as often a temperature
-            found = [k for k in found if units.title_of(table.header[k]) != "T" or self._rises(k)]
+        found = [
+            k for k in found if not _AS_OFTEN_A_VALUE.fullmatch(units.title_of(table.header[k]))
+        ] or found
         found = found or [k for k in free if self._is_time(k)][:1] or self._first_if_time(foreign)
         fields = self._calendar_fields(foreign)
         joined = [fields] if fields else []
@@ -46,7 +54,7 @@ class TimeReader:
 
     def completed(self, k: int) -> Source:
         """Return a column together with the date, the clock and the milliseconds that belong to it."""
-        kinds = [self._kind(each) for each in range(len(self.table.header))]
+        kinds = [self._kinds.of(each) for each in range(len(self.table.header))]
         source: Source = (k,)
         if kinds[k] in ("date", "clock"):
             others = [each for each, kind in enumerate(kinds) if {kind, kinds[k]} == {"date", "clock"}]
@@ -70,11 +78,15 @@ class TimeReader:
         if len(moving) <= 1:
             source = (moving or sources)[0]
             elapsed = self.read(source)
-            if not elapsed.unit and any(self._kind(other[0]) == "date" for other in sources):
+            if not elapsed.unit and any(self._kinds.of(other[0]) == "date" for other in sources):
                 raise InputError(
                     f"column {self.name(source)} stands beside a date and has no unit; "
                     "state it with --time-unit, or write a clock as 13:45:00"
                 )
+            is_axis_in_time = units.is_axis(self.table.header[source[0]]) and elapsed.unit
+            if len(source) == 1 and not self._is_time(source[0]) and not is_axis_in_time:
+                remark = f"column {self.name(source)} is taken for time; --column time=HEADING names another"
+                elapsed = replace(elapsed, remarks=(*elapsed.remarks, remark))
             return source, elapsed
         ambiguous = InputError(
             f"the time is ambiguous: it may be column {' or '.join(map(self.name, moving))}; "
@@ -104,7 +116,9 @@ class TimeReader:
                     return whole
                 return replace(whole, values=whole.values + extra - extra[0])
             cells, caption = self._cells(source), " ".join(map(table.caption, source))
-            if len(source) > 1 or self._kind(source[0]) != "number":
+            if len(source) > 1 and is_compound(cells[0][1]):
+                return read_durations(cells, table.delimiter, [], timing, self.loop_unit)
+            if len(source) > 1 or self._kinds.of(source[0]) != "number":
                 if timing.unit:
                     raise InputError(
                         "--time-unit is for numbers, and these are time stamps; see --time-format"
@@ -122,54 +136,19 @@ class TimeReader:
 
     def _cells(self, source: Source) -> Column:
         """Return the cells of a source, joined into one text for each row."""
-        columns = [self._respelt(k) for k in source]
+        columns = [self._kinds.respelt(k) for k in source]
         layout = " ".join(["{}"] * len(source))
-        if source == self._calendar_fields(source):
+        if len(source) == 2 and re.fullmatch(_FIELDS[4], self.table.header[source[0]].lower()):
+            layout = "{}min {}s"
+        elif source == self._calendar_fields(source):
             layout = {2: "{}:{}:00", 3: "{}:{}:{}", 5: "{}-{}-{} {}:{}", 6: "{}-{}-{} {}:{}:{}"}[len(source)]
         elif len(source) > 1:  # a workbook gives a date with a clock at zero
             columns[0] = [cell.removesuffix("T00:00:00") for cell in columns[0]]
         rows = zip(self.table.rows, *columns, strict=True)
         return [(row[0], layout.format(*cells) if all(cells) else "") for row, *cells in rows]
 
-    def _respelt(self, k: int) -> list[str]:
-        cells = [cell for _, cell in self.table.column(k)]
-        if self._is_digits_of_date(k):
-            return [
-                _DIGITS.sub(r"\1-\2-\3 \4:\5:\6", cell).removesuffix(" ::") if cell.isdecimal() else cell
-                for cell in cells
-            ]
-        return [cell.replace(".", ":", 2) for cell in cells] if self._is_dotted_clock(k) else cells
-
-    def _is_digits_of_date(self, k: int) -> bool:
-        """Whether a column holds 20240131 under a heading of dates, or 20240131134500."""
-        sample, caption = self.table.sample(k), self.table.caption(k)
-        if self.timing.unit or any(map(units.seconds_in, units.stated_units(caption))):
-            return False
-        dated = re.search("dat[eu]|yy", caption.lower())
-        return bool(sample) and all(_DIGITS.fullmatch(cell) and (dated or len(cell) > 8) for cell in sample)
-
-    def _is_dotted_clock(self, k: int) -> bool:
-        """Whether a column holds 13.45.00, to the right of a date."""
-        sample = self.table.sample(k)
-        dotted = all(re.fullmatch(r"\d\d?\.\d\d\.\d\d([.,]\d+)?", cell) for cell in sample)
-        return k > 0 and bool(sample) and dotted and self._kind(k - 1) == "date"
-
-    def _kind(self, k: int) -> str:
-        """Return date, clock, stamp (which is both) or, for anything else, number."""
-        sample = self.table.sample(k)
-        if self._is_digits_of_date(k):
-            return "date" if len(sample[0]) == 8 else "stamp"
-        if self._is_dotted_clock(k):
-            return "clock"
-        stamps = [stamp for cell in sample if (stamp := split_stamp(cell))]
-        if not stamps or 2 * len(stamps) < len(sample):
-            return "number"
-        if stamps[0].day is None:
-            return "clock"
-        return "stamp" if any(stamp.seconds for stamp in stamps) else "date"
-
     def _is_time(self, k: int) -> bool:
-        return self._kind(k) != "number" or units.is_time(self.table.header[k])
+        return self._kinds.of(k) != "number" or units.is_time(self.table.header[k])
 
     def _is_milliseconds(self, k: int) -> bool:
         return units.seconds_in(self.table.header[k]) == 1e-3 and all(
@@ -182,7 +161,7 @@ class TimeReader:
             next((k for k in among if re.fullmatch(field, self.table.header[k].lower())), None)
             for field in _FIELDS
         ]
-        for part in (found, found[:5], found[3:], found[3:5]):
+        for part in (found, found[:5], found[3:], found[3:5], found[4:]):
             if None not in part:
                 return tuple(k for k in part if k is not None)
         return ()
@@ -209,7 +188,9 @@ class TimeReader:
         """Return the first column that is no counter, if its heading, its unit or its cells speak of time."""
         for k in [k for k in among[:2] if not self.counts_rows(k)][:1]:
             caption, first = self.table.caption(k), self.table.sample(k)[0]
-            if re.match(r"(?i)l?t(ime)?#|pt?\d", first):
+            if _A_SETTING.search(caption.lower()):
+                return []
+            if is_compound(first):
                 return [k]
             timed = any(map(units.seconds_in, [*units.stated_units(caption), first]))
             if (

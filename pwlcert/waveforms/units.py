@@ -27,7 +27,8 @@ _QUALIFIER = re.compile(
     r"|sim|simulation|test|total|stamp|iso|posix|excel|serial|x|axis|value|units?|\d+"
 )
 _COUNTER = re.compile(
-    r"(samples?|scan|record|row|line|point|seq|sequence|index|idx)? ?(no|nr|number|id)?|[ikn]"
+    r"(samples?|cycle|step|count|frame|scan|record|row|line|point"
+    r"|seq|sequence|index|idx)? ?(no|nr|number|id)?|[ikn]"
 )
 _BRACKETS = re.compile(r"[\[({<]([^\])}>]*)[\])}>]")
 
@@ -58,6 +59,7 @@ def title_of(heading: str) -> str:
 
 def _words(text: str) -> list[str]:
     apart = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)
+    apart = re.sub(r"\b(t|[Tt]ime)([mun]s|sec|min)\b", r"\1 \2", apart)
     return re.findall(r"\d+[.,]\d+ ?[^\W\d_]+|\d+ [mun]?s\b|[^\W_]+", folded(apart))
 
 
@@ -92,6 +94,8 @@ def stated_units(heading: str) -> list[str]:
     for text in _BRACKETS.findall(heading):
         if seconds_in(text):
             found.append(text.strip())
+        elif re.search(r"\d", text) and not re.fullmatch(r"(?i)\d|.*(utc|gmt|iso|since).*", text):
+            found.append(text)  # a factor that is not understood
         elif not all(map(_says_nothing_of_unit, _words(text))):
             found += [word for word in _words(text) if seconds_in(word) and "/" not in text] or [text]
     words = _words(_BRACKETS.sub(" ", heading))

@@ -64,6 +64,10 @@ def test_the_unit_in_a_heading_is_converted(read, heading, length):
         "Year,Month,Day,Hour,Minute,Second,r|2024,3,14,9,59,30,0|2024,3,14,10,0,0,1|2024,3,14,10,0,30,2",
         "Stamp,Elapsed [ms],r|10:00:00,0,0|10:00:30,30000,1|10:01:00,60000,2",
         "time,r|2024-03-14 10:01:00,2|2024-03-14 10:00:30,1|2024-03-14 10:00:00,0",
+        "Date,Time,r|20240314,235930,0|20240315,000000,1|20240315,000030,2",
+        "Min,Sec,r|0,0,0|0,30,1|1,0,2",
+        "time,r|ms,1|0,0|30000,1|60000,2",
+        log("t", "31.12.99 23:59:30", "01.01.00 00:00:00", "01.01.00 00:00:30"),
         "time,r|0,0 bar|30,1 bar|60,2 bar",
         log("Time (mm:ss)", "00:00", "00:30", "01:00"),
         log("Time", "59:30.0", "00:00.0", "00:30.0"),
@@ -100,6 +104,14 @@ BERLIN = {"time_zone": "Europe/Berlin"}
         ("0,0|5,1", "--column time=#1", {"columns": {"time": "#1", "r": "#2"}}, 5),
         ("t,Time,r|0,0,0|1,7,1", "--column time=t", {"columns": {"time": "Time"}}, 7),
         (log("time [ticks]", 0, 5), "'ticks'.*--time-unit", {"time_unit": "10ms"}, 0.05),
+        (log("t [10^-3 s]", 0, 5), "--time-unit", {"time_unit": "ms"}, 0.005),
+        ("Cycle time (ms),r|10,0|11,1", "--sample-time", {"sample_time": 3, "columns": {"r": "r"}}, 3),
+        (
+            log("t", "2024-11-03 01:59", "2024-11-03 01:00"),
+            "--time-zone",
+            {"time_zone": "America/Chicago"},
+            60,
+        ),
         (log("time_m", 0, 5), "'m'.*--time-unit", {"time_unit": "min"}, 300),
         ("time [s],r|ms,V|0,0|5,1", "s and ms.*--time-unit", {"time_unit": "ms"}, 0.005),
         (log("time", 5 * 10**10, 5 * 10**10 + 2), "--time-unit", {"time_unit": "us"}, 2e-6),
@@ -142,6 +154,16 @@ def test_a_scopes_channels_are_numbers(read):
     assert signal([0, 1000, 2000]) == pytest.approx([0, 0.5, 1])
 
 
+def test_a_temperature_called_t_is_not_time(read):
+    assert read("T,time,r|20,0,0|21,5,1", columns={"r": "r"}).times[-1] == 5
+
+
+def test_results_with_names_of_times_and_units_are_passed_over(tmp_path):
+    loop = Loop({"inputs": ["t"], "equations": {"time": "t/(s + 1)", "h": "2*t", "seconds": "3*t"}})
+    (tmp_path / "log.csv").write_text("time,t,time,h,seconds\n0,1,0,2,3\n4,2,1,4,6\n")
+    assert read_signals(tmp_path / "log.csv", loop)["t"]([2]) == 1.5
+
+
 def test_several_tags_in_one_column_are_refused(read):
     with pytest.raises(InputError, match="several signals"):
         read("Tag,Time,Value|SP,0,1|PV,0,5|SP,1,1|PV,1,5", columns={"r": "Value"})
@@ -153,6 +175,8 @@ def test_several_tags_in_one_column_are_refused(read):
         (log("time", 1700000000000, 1700000060000), "s", "counted in ms"),
         (log("time", "23:59:00", "00:01:00"), "s", "pass midnight before row 3"),
         (log("time", "08:00", "08:30"), "s", "time of day"),
+        (log("time", "01:58:00", "01:59:00", "03:00:00", "03:01:00"), "s", "an hour is missing"),
+        (log("Motor time", 0, 5), "s", "is taken for time"),
         (log("time [ms]", 0, 5), "", "no time_unit"),
         (log("date", "2024-03-30", "2024-03-31", "2024-04-01"), "d", "daylight time"),
     ],
