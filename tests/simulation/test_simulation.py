@@ -10,6 +10,7 @@ from support import loop_of
 
 import pwlcert
 from pwlcert import InputError, load, pulse, ramp, simulate, sine, step
+from pwlcert.witness.witness import driven
 
 T = np.linspace(0, 20, 401)
 

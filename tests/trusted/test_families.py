@@ -141,10 +141,11 @@ def test_what_degenerates_inside_a_box_is_refused(plant, cause):
         family(loop, a=(0, 1))
 
 
-def test_a_hidden_mode_is_refused_though_its_term_vanishes_at_the_centre():
+@pytest.mark.parametrize("ends", [(-0.1, 0.1), (-510, 499)])
+def test_a_hidden_mode_is_refused_though_its_term_vanishes_somewhere(ends):
     loop = loop_of({"K": 0}, y="(u + d)/(s + 1) + K*(s - 1)/(s + 2)*u/(s - 1)", u="sat(-y, -1, 1)")
     with pytest.raises(OutsideTheory, match="would hide that mode"):
-        family(loop, K=(-0.1, 0.1))
+        family(loop, K=ends)
 
 
 def test_a_tracking_time_must_be_positive_all_over_the_box():

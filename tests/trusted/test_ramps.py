@@ -41,9 +41,8 @@ def test_a_limited_energy_is_bounded_between_the_small_and_the_large_gain(dt):
     pulses = (
         pwlcert.step(sign * (10 / length) ** 0.5).until(length) for length in (1, 2, 3) for sign in (1, -1)
     )
-    assert (
-        0.4 < max(driven(loop, {"w": w}, ("y",), 12, "").ratio for w in pulses) <= certificate.gain < 0.75
-    )  # globally it is 1
+    reached = max(driven(loop, {"w": w}, ("y",), 12, "").ratio for w in pulses)
+    assert 0.25 < reached <= certificate.gain < 0.75  # for small inputs the gain is 0.25, and globally 1
 
 
 @pytest.mark.parametrize(("energy", "provable"), [(1.2, True), (2.05, False)])

@@ -9,11 +9,19 @@ from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 from pwlcert import limits
 from pwlcert.errors import InputError
 from pwlcert.trusted.algebra.exact import ZERO
-from pwlcert.trusted.algebra.polynomials import UNIT
+from pwlcert.trusted.algebra.polynomials import UNIT, unstable_part
 from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.algebra.transfer import Transfer
 
 _MOST_CANCELLED = 32  # its order times its terms
+
+
+def _refuse_hidden(cancelled: fmpq_poly) -> None:
+    if cancelled.degree() > 0:
+        raise InputError(
+            "an unstable or marginal pole cancels against a zero beside an uncertain parameter, which would "
+            "hide that mode; give each block its own equation, or cancel the factor yourself"
+        )
 
 
 class Symbols:
@@ -44,6 +52,9 @@ class Symbols:
         """Note the common factors. One with a marginal root shares it with its mirror image."""
         for factor, _ in zeros.gcd(poles).factor()[1]:
             *in_parameters, order = factor.degrees()
+            if not any(in_parameters):
+                certain = fmpq_poly([Ratio.of(each).constant() or ZERO for each in self.powers(factor)])
+                _refuse_hidden(unstable_part(certain, discrete))
             if not (order and any(in_parameters)):
                 continue
             limits.enforce(order * len(factor), _MOST_CANCELLED, "terms in an uncertain factor that cancels")
@@ -56,6 +67,7 @@ class Symbols:
             return transfer
         if len(transfer.denominator) > 1:
             raise InputError("an uncertain parameter meets a dead time in a denominator; use two equations")
+        _refuse_hidden(transfer.hidden)
         bottom = self._polynomial(transfer.poles)
         terms = {
             self.zero.like(h): Ratio.of(self._polynomial(top), bottom)
@@ -94,8 +106,9 @@ class Varying(Transfer):
     def exponential(self) -> "Varying":
         """Return the dead time exp(self)."""
         symbols = self.symbols
-        delay = symbols.lifted(self / -Transfer.symbol("s")).static()
-        if delay is None:
+        per_s = {lag: ratio / Ratio.of(-symbols.variable) for lag, ratio in self.terms.items()}
+        delay = Varying(symbols, per_s, "").static()
+        if delay is None or self.variable != "s":
             raise InputError("an uncertain parameter may stand in an exponent only as a dead time")
         return Varying(symbols, {delay: symbols.zero.like(1)}, "")
 

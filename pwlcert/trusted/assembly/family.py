@@ -206,14 +206,8 @@ class _Assembly:
         return bracketed(form, k, narrow, wide, mark)
 
     def _require_a_loop(self) -> None:
-        """Build the loop at one point, which refuses what is wrong all over the box, such as a sign.
-
-        The point is off the centre, where a term with a hidden mode would vanish if its gain's range is
-        symmetric.
-        """
-        spec, ends = self.model.spec, self.extent.ends
-        inside = (str(low + (high - low) * fmpq(510 + k**2, 1009)) for k, (low, high) in enumerate(ends))
-        point = dict(zip(self.box, inside, strict=True))
+        """Build the loop at one point, which refuses what is wrong all over the box, such as a sign."""
+        spec, point = self.model.spec, dict(zip(self.box, map(str, self.extent.centre), strict=False))
         parameters = {name: point.get(name, text) for name, text in spec.parameters.items()}
         levels = {**self.model.operating_formulas, **{k: v for k, v in point.items() if k in spec.inputs}}
         Model(spec.model_copy(update={"parameters": parameters, "operating_point": levels}), self.model.name)
