@@ -21,10 +21,11 @@ from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.theorems.ramps import Ramps
 
-_BUDGETS = {1: 0.8, 2: 7.0}  # by effort: for one of many points, and for a single answer
+_BUDGETS = {1: 0.6, 2: 6.0}  # by effort: for one of many points, and for a single answer
 _LAST_BUDGET = 0.4  # as a share of those, for the stronger theorem on the cuts that were found
 _WORTH, _CLOSE = 1.02, 1.01  # upper/lower above which to start, and at which to stop
-_MOST_WIDTH = 16
+_WORTH_IF_WIDE = 1.1
+_SMALL, _WIDE, _MOST_WIDTH = 12, 16, 24  # of the form
 
 
 class Wanted(NamedTuple):
@@ -51,7 +52,7 @@ def prove_on_ramps(loop: Loop, claim: GainClaim, wanted: Wanted, solver: str) ->
         return None
     try:
         subject = theorem.subject(form)
-        if subject.width > _MOST_WIDTH:
+        if subject.width > (_WIDE if wanted.upper < wanted.lower * _WORTH_IF_WIDE else _MOST_WIDTH):
             return None
         prove = _limited if claim.regional else _global
         return prove(loop, claim, replace(theorem, cuts=limit_cuts(subject)), wanted)
@@ -62,10 +63,14 @@ def prove_on_ramps(loop: Loop, claim: GainClaim, wanted: Wanted, solver: str) ->
 def _global(loop: Loop, claim: GainClaim, theorem: Ramps, wanted: Wanted) -> Certificate | None:
     form, budget = model_of(loop).analysed(claim.inputs, claim.outputs), _BUDGETS[wanted.effort]
     refiner = Refiner(form, claim, wanted.guess, Budget(budget), lambda each: each.conditions(form, claim))
-    trials = [refiner.refined(refiner.solve(theorem), wanted.goal, wanted.upper)]
-    if wanted.lower * _WORTH < trials[0].bound < math.inf:
-        for stronger in _with_more_memory(form, trials[0].theorem):
-            trials.append(replace(refiner, budget=Budget(2 * _LAST_BUDGET * budget)).solve(stronger))
+    if theorem.subject(form).width > _SMALL:  # few cuts can be afforded, so the multipliers matter more
+        start = refiner.solve(_with_more_memory(form, theorem)[0])
+        trials = [refiner.refined(start, wanted.goal, wanted.upper) if start.bound < wanted.upper else start]
+    else:
+        trials = [refiner.refined(refiner.solve(theorem), wanted.goal, wanted.upper)]
+        if wanted.lower * _WORTH < trials[0].bound < math.inf:
+            for stronger in _with_more_memory(form, trials[0].theorem):
+                trials.append(replace(refiner, budget=Budget(2 * _LAST_BUDGET * budget)).solve(stronger))
     best = min(trials, key=lambda each: each.bound)
     return _certified(loop, claim, best, {}) if best.bound < wanted.upper else None
 

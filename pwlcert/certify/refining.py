@@ -55,8 +55,9 @@ def cost_of(conditions: Conditions) -> float:
     """Estimate the work of a rough solve, by a formula that was fitted to measured times."""
     entries = [int(each.pattern.sum()) for each in conditions.unknowns.values()]
     sizes = np.array([each.size for each in conditions.inequalities], dtype=float)
-    each = 1.4e-3 + 6e-7 * sizes**4 + 1e-9 * (sizes * max(entries)) ** 2
-    return 0.03 + 3e-5 * sum(entries) + float(each.sum())
+    shared = max(entries)
+    each = 1.2e-3 + sizes**2 * shared * (7e-8 + 2e-10 * shared)
+    return 0.02 + 3e-5 * sum(entries) + float(each.sum())
 
 
 def metrics_for(form: Form, theorem: Ramps, claim: Claim, guess: float) -> dict[str, Floats]:
@@ -95,8 +96,7 @@ class Refiner:
 
     def refined(self, start: Trial, goal: float, known: float) -> Trial:
         """Add cuts until the bound is at most `goal`; give up early if it is not heading below the `known`
-        one.
-        """
+        one."""
         best = now = start
         whole, idle = self.budget.left, 0
         dearest = max(whole * _DEAREST, 0.3)
@@ -104,12 +104,12 @@ class Refiner:
             spent = 1 - self.budget.left / whole
             if spent > 0.25 and start.bound - best.bound < spent * (start.bound - known):
                 break
-            if now.cost > dearest:
+            if now.cost > dearest and len(now.theorem.cuts) > len(start.theorem.cuts) + 2:
                 leaner = self._pruned(now)
                 if len(leaner.theorem.cuts) > len(now.theorem.cuts) - 2:
                     break
                 now = leaner
-            now = self._finer(now, 2 if now.cost > dearest / 4 else 6)
+            now = self._finer(now, 2 if now.cost > whole * _DEAREST / 4 else 6)
             idle = 0 if now.bound * _SAME < best.bound else idle + 1
             best = now if now.bound < best.bound else best
         return best
