@@ -62,7 +62,9 @@ def _never_negative(gaps: Form, name: str) -> bool:
 
 def _require_in_region(conditions: Conditions, gaps: Form, claim: Claim, row: Exact) -> None:
     """Require V > c (row x)^2, so that |row x| < 1 wherever V <= c."""
-    inclusion = next(each for each in conditions.inequalities if each.name == INCLUSION)
+    inclusion = next((each for each in conditions.inequalities if each.name == INCLUSION), None)
+    if inclusion is None:
+        raise OutsideTheory("moving limits can cross")
     frames = dict(inclusion.frames)
     unguarded = exact.kernel(frames["guard"])
     gap = exact.product(row[None], frames["level"][gaps.x], unguarded)
