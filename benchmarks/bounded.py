@@ -1,25 +1,13 @@
-"""How narrow the brackets for inputs of bounded amplitude are, on two plain loops and on the industrial
-ones.
-"""
+"""How narrow the brackets for inputs of bounded amplitude are, on two plain loops."""
 
 import argparse
-import math
-import statistics
-from collections import defaultdict
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from industrial_loops import industrial
-
 import pwlcert
-from pwlcert.analysis.bounded import bounded_bracket
-from pwlcert.loops.scope import scope_of
 from pwlcert.parallel.pool import run_all
-from pwlcert.studies.sizing import default_amplitudes
 
 LOOPS = Path(__file__).parent.parent / "examples" / "loops"
-CHANNEL = ("r", "d"), ("y",)
 TIMES = (0.3, 2, 8, 30, 80)
 ASK = {"gain": pwlcert.l2_gain, "peak": pwlcert.peak, "recovery": pwlcert.recovery}
 ROWS = [
@@ -47,36 +35,11 @@ def plain_table(workers):
         print(f"| `{name}`, {measure}, {source} within {size} | {' | '.join(texts)} |")
 
 
-def industrial_ratio(seed, measure):
-    """Return upper/lower at the effort of a sweep's point, or None if the measure is unbounded."""
-    loop = pwlcert.Loop(industrial(seed)[0])
-    scope = replace(scope_of(loop, *CHANNEL), amplitudes=default_amplitudes(loop, *CHANNEL))
-    found = bounded_bracket(loop, measure, scope, 0.01, "auto", 1)
-    return None if math.isinf(found.lower) else (found.upper or math.inf) / found.lower
-
-
-def industrial_table(count, workers):
-    cases = [(seed, measure) for measure in ("peak", "recovery") for seed in range(count)]
-    ratios = defaultdict(list)
-    for k, ratio in run_all([partial(industrial_ratio, *case) for case in cases], workers=workers):
-        if isinstance(ratio, Exception):
-            raise RuntimeError(f"{cases[k]} failed") from ratio
-        if ratio is not None:
-            ratios[cases[k][1], industrial(cases[k][0])[1].plant].append(ratio)
-    print("| measure | plant | with an upper bound | upper/lower: least, median, most |\n|---|---|---|---|")
-    for (measure, plant), found in sorted(ratios.items()):
-        proved = [ratio for ratio in found if math.isfinite(ratio)]
-        figures = ", ".join(f"{pick(proved):.3g}" for pick in (min, statistics.median, max) if proved)
-        print(f"| {measure} | {plant} | {len(proved)} of {len(found)} | {figures} |")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--loops", type=int, default=30, help="how many industrial loops")
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     plain_table(options.workers)
-    industrial_table(options.loops, options.workers)
 
 
 if __name__ == "__main__":
