@@ -28,19 +28,15 @@ class Pulse:
     length: float
 
 
-def initial_deviations(loop: Loop, states: Sequence[str], matrix: Floats) -> dict[str, float]:
-    """Return how far each watched signal may start from rest, within the ellipsoid x' matrix x <= 1.
-
-    The start is the smallest change of the states that gives the signal that deviation.
-    """
+def unit_starts(loop: Loop, states: Sequence[str]) -> dict[str, Floats]:
+    """Return, for each watched signal, the smallest change of the states that gives it a deviation of 1."""
     form = model_of(loop).analysed((), model_of(loop).watched)
     if form.states != tuple(states):
         return {}
     found = {}
     for name, row in zip(form.outputs, exact.floats(form.readout), strict=True):
         if row[form.x].any() and not row[form.q].any():
-            x = row[form.x] / (row[form.x] @ row[form.x])
-            found[name] = float((x @ matrix @ x) ** -0.5)
+            found[name] = row[form.x] / (row[form.x] @ row[form.x])
     return found
 
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwlcert.analysis.coordinates import coordinates
+from pwlcert.analysis.levels import region_edge
 from pwlcert.analysis.results import Gain
+from pwlcert.certificates.certificate import Certificate
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
 from pwlcert.plot.data import Bounds, Heading, Quantity, RegionChart
@@ -22,18 +24,20 @@ def quantity_of(measure: str, scope: Scope) -> Quantity:
 
 
 def region_chart(
-    loop: Loop, scope: Scope, states: Sequence[str], matrix: Floats, gains: Sequence[Gain]
+    certificate: Certificate, scope: Scope, states: Sequence[str], matrix: Floats, gains: Sequence[Gain]
 ) -> RegionChart:
-    """Slice the ellipsoid x' matrix x <= 1 along two states, and simulate from its edge."""
+    """Slice the region, which holds x' matrix x <= 1, along two states, and simulate from its edge."""
+    loop = certificate.loop
     plane = _plane(loop, states)
     names, rows = coordinates(loop, states, plane)
     section = matrix[np.ix_(plane, plane)]
     if len(plane) == 1:
-        outline, paths = np.array([[-1, 1]]) * section.item() ** -0.5, []
+        outline = np.array([[-1, 1]]) * section.item() ** -0.5
     else:
         angles = np.linspace(0, 2 * np.pi, 400)
         outline = np.linalg.solve(np.linalg.cholesky(section).T, np.array([np.cos(angles), np.sin(angles)]))
-        paths = _paths(loop, plane, outline[:, :-1:50].T)
+    outline = outline * region_edge(certificate, np.eye(len(states))[:, plane] @ outline)
+    paths = _paths(loop, plane, outline[:, :-1:50].T) if len(plane) > 1 else []
     return RegionChart(
         Heading(loop.title, f"Region of attraction; {scope}"),
         names,

@@ -4,17 +4,18 @@ import numpy as np
 
 from pwlcert.analysis.coordinates import coordinates
 from pwlcert.certificates.certificate import Certificate, proof_of
+from pwlcert.certify.regions import heights, stretches
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import model_of
 from pwlcert.plot.data import Heading, LevelChart
 from pwlcert.regimes.regime import rate_range, regimes
 from pwlcert.simulation.run import run
 from pwlcert.trusted.algebra import exact
-from pwlcert.trusted.algebra.exact import Exact, Floats
+from pwlcert.trusted.algebra.exact import Floats
 from pwlcert.trusted.checker import conditions_for
 from pwlcert.trusted.forms.cells import Cell, enumerate_cells
 from pwlcert.trusted.theorems.cells import CellConditions, function_name
-from pwlcert.trusted.theorems.ramps import REACH, RampConditions
+from pwlcert.trusted.theorems.ramps import REACH, Ramps
 from pwlcert.trusted.theorems.sector import Sector
 
 
@@ -26,20 +27,18 @@ def _located(cells: list[Cell], states: Floats) -> tuple[np.ndarray, Floats]:
     return np.argmax(depths, axis=0), v
 
 
-def _on_ramps(conditions: RampConditions, matrix: Exact, states: Floats) -> Floats:
-    v = np.zeros((conditions.form.width, states.shape[1]))
-    v[: len(states)], v[-1] = states, 1
-    phi = np.vstack([v[conditions.form.x], np.maximum(exact.floats(conditions.cuts) @ v, 0)])
-    result: Floats = np.einsum("ik,ij,jk->k", phi, exact.floats(matrix), phi)
-    return result
+def region_edge(certificate: Certificate, inner: Floats) -> Floats:
+    """Return how many times each column, a state on the region's ellipsoid, can be stretched within it."""
+    _, theorem, values = proof_of(certificate)
+    return stretches(theorem, values[REACH], inner) if isinstance(theorem, Ramps) else np.ones(inner.shape[1])
 
 
 def function_values(certificate: Certificate, states: Floats) -> Floats:
     """Return V for each column of state deviations; the multipliers' and delays' memory is at rest."""
     (claim, theorem, values), model = proof_of(certificate), model_of(certificate.loop)
+    if isinstance(theorem, Ramps):
+        return heights(theorem, values[REACH if claim.regional else "V"], states)
     form, conditions = model.analysed(claim.inputs, claim.outputs), conditions_for(model, claim, theorem)
-    if isinstance(conditions, RampConditions):
-        return _on_ramps(conditions, values[REACH if claim.regional else "V"], states)
     partition = conditions if isinstance(conditions, CellConditions) else None
     if isinstance(theorem, Sector) and not theorem.piecewise:
         return np.einsum("ik,ij,jk->k", states, exact.floats(values["P"])[form.x, form.x], states)

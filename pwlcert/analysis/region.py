@@ -14,12 +14,14 @@ from pwlcert.analysis import admissible
 from pwlcert.analysis.bounded import QUICK
 from pwlcert.analysis.charts import region_chart
 from pwlcert.analysis.gain import l2_gain, validate_options
+from pwlcert.analysis.levels import region_edge
 from pwlcert.analysis.limited_gain import GlobalBound, regional_gain
 from pwlcert.analysis.results import Gain, Status
 from pwlcert.analysis.so_far import best_bracket
 from pwlcert.certificates.certificate import Certificate, proof_of
 from pwlcert.certify.attempt import BadlyScaled
 from pwlcert.certify.regional import linear_energy, regional
+from pwlcert.certify.regions import widened
 from pwlcert.display import Displayed, lines_of, rounded_down, stop_row
 from pwlcert.errors import InputError, OutsideTheory
 from pwlcert.loops.loop import Loop, model_of, nominal, nominal_only
@@ -49,8 +51,10 @@ _TOLERANCE = 0.02
 class Region(Displayed):
     """Every initial deviation x with x' `matrix` x <= 1 returns to the operating point.
 
-    x runs over `states`, and delayed signals start at rest. `gains` holds regional gains for
-    growing input energies. `witness` is set only if the operating point itself is unstable.
+    x runs over `states`, and delayed signals start at rest. The proved region may be larger than that
+    ellipsoid, above all toward the further of two limits; `reach` and `plot` show all of it. `gains` holds
+    regional gains for growing input energies. `witness` is set only if the operating point itself is
+    unstable.
     """
 
     loop: Loop
@@ -97,10 +101,13 @@ class Region(Displayed):
         return {}, stop.cause
 
     @property
-    def _deviations(self) -> dict[str, float]:
-        return (
-            {} if self.matrix is None else admissible.initial_deviations(self.loop, self.states, self.matrix)
-        )
+    def _deviations(self) -> dict[str, tuple[float, float]]:
+        """How far each watched signal may start from rest, below it and above it."""
+        starts = admissible.unit_starts(self.loop, self.states) if self.certificate else {}
+        return {name: self._both_ways(x) for name, x in starts.items()}
+
+    def _both_ways(self, direction: Floats) -> tuple[float, float]:
+        return -self.reach(-direction), self.reach(direction)
 
     def reach(self, direction: Direction) -> float:
         """Return the largest multiple of `direction` that lies in the region.
@@ -128,7 +135,10 @@ class Region(Displayed):
         1.0
         """
         x, matrix = _vector(direction, self.states), self.matrix
-        return 0.0 if matrix is None else float((x @ matrix @ x) ** -0.5)
+        if matrix is None or self.certificate is None:
+            return 0.0
+        inner = float((x @ matrix @ x) ** -0.5)
+        return inner * float(region_edge(self.certificate, x[:, None] * inner)[0])
 
     def plot(self, ax: Panels = None) -> "Figure":
         """Draw the region in a plane, by named signals where possible, and beside it the gain against energy.
@@ -158,9 +168,11 @@ class Region(Displayed):
 
         if self.witness:
             return self.witness.plot(ax)
-        if self.matrix is None:
+        if self.matrix is None or self.certificate is None:
             raise InputError(f"{self.loop.name}: no region is proved, so there is nothing to plot")
-        return plot_region(region_chart(self.loop, self.scope, self.states, self.matrix, self.gains), ax)
+        return plot_region(
+            region_chart(self.certificate, self.scope, self.states, self.matrix, self.gains), ax
+        )
 
     def to_dict(self) -> dict[str, object]:
         """Return the result as plain data.
@@ -185,7 +197,7 @@ class Region(Displayed):
             "states": list(self.states),
             "matrix": None if matrix is None else matrix.tolist(),
             "reach": None if self._direction is None else self.reach(self._direction),
-            "deviations": self._deviations,
+            "deviations": {name: list(ends) for name, ends in self._deviations.items()},
             "steps": {name: list(steps) for name, steps in self._steps.items()},
             "pulses": {
                 name: [asdict(pulse) for pulse in pulses]
@@ -210,7 +222,7 @@ class Region(Displayed):
             channel = f"from {', '.join(gain.scope.inputs)} to {', '.join(gain.scope.outputs)}"
             energy = "inf" if gain.scope.energy is None else rounded_down(gain.scope.energy)
             rows[f"energy {energy}"] = f"{lines_of(gain).headline} ({channel})"
-        return "certified: an ellipsoid of initial states returns to the operating point", rows | {
+        return "certified: a region of initial states returns to the operating point", rows | {
             "scope": str(self.scope)
         }
 
@@ -218,13 +230,12 @@ class Region(Displayed):
         """Tell the region in named signals; states are the last resort."""
         rows, unit = {}, model_of(self.loop).spec.time_unit
         if deviations := self._deviations:
-            sizes = ", ".join(
-                f"{name} off by up to {rounded_down(size)}" for name, size in deviations.items()
-            )
+            sizes = ", ".join(f"{name} off by {_span(*ends)}" for name, ends in deviations.items())
             rows["a start with"] = f"{sizes} (each alone, with the states that it does not show at rest)"
         else:
             rows["each state alone"] = ", ".join(
-                f"|{name}| <= {rounded_down(self.reach({name: 1}))}" for name in self.states
+                f"{name} off by {_span(*self._both_ways(axis))}"
+                for name, axis in zip(self.states, np.eye(len(self.states)), strict=True)
             )
         for name, steps in self._steps.items():
             proved = " and ".join(f"{step:+g}" for step in steps if step is not None)
@@ -237,6 +248,11 @@ class Region(Displayed):
             told = " or ".join(f"{each.size:g} for {time_text(each.length, unit, 8)}" for each in pulses)
             rows[f"a pulse in {name}"] = f"up to {told}, either way, is within the proved energy"
         return rows
+
+
+def _span(low: float, high: float) -> str:
+    below, above = rounded_down(-low), rounded_down(high)
+    return f"up to {above}" if below == above else f"-{below} to +{above}"
 
 
 def region(
@@ -329,7 +345,7 @@ def _with_proof(result: Region, vector: Floats | None, solver: str) -> Region:
         proof = regional(loop, StabilityClaim(regional=True), solver)
     if isinstance(proof, Failure):
         return replace(result, reason=str(proof))
-    return replace(result, certificate=proof, _direction=vector)
+    return replace(result, certificate=widened(proof, vector), _direction=vector)
 
 
 def _counted(

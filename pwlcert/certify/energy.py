@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from flint import fmpq
@@ -19,7 +20,7 @@ from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.trusted.forms.form import Form
-from pwlcert.trusted.inequalities.conditions import UNIT, Conditions, Term
+from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Term
 from pwlcert.trusted.theorems.functionals import Coordinates
 from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
 from pwlcert.waveforms.signals import Signal
@@ -36,8 +37,8 @@ def with_reach(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float, budge
     damped = np.isfinite(states).all() and not obstacles.undamped_limits(form)
     if damped and (floored := _with_floor(form, claim, _deepened(theorem, states), states, guess, budget)):
         return floored
-    widener = Widener(form, claim, guess, budget)
-    theorem, share = widener.widened(anchored(loop, claim, theorem, guess), _AMPLE)
+    widener = Widener(form, claim, guess, budget, partial(_per_energy, form, claim))
+    theorem, share, _ = widener.widened(anchored(loop, claim, theorem, guess), _AMPLE)
     if share < _ROOM:
         return None
     if len(theorem.floor):  # its scale is that of walls which hold for just the claimed energy
@@ -46,6 +47,14 @@ def with_reach(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float, budge
     return (
         _with_floor(form, claim, theorem, states[inside], guess, budget) if inside.any() else None
     ) or theorem
+
+
+def _per_energy(form: Form, claim: GainClaim, theorem: Ramps) -> RampConditions:
+    """Return (reach) with the weight of |w|^2 as the cost, so that a share is one of the claimed energy."""
+    conditions = RampConditions(form, theorem, claim)
+    conditions.require_reach(per_energy=GAIN_SQUARED)
+    conditions.require_floor()
+    return conditions
 
 
 def staged(form: Form, theorem: Ramps, count: int) -> Ramps:

@@ -5,7 +5,7 @@ inequalities are linear in the walls as well, so each step moves them together w
 also the next floor.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,9 +19,10 @@ from pwlcert.sdp import optimise
 from pwlcert.sdp.program import Program
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ONE, Exact
+from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.trusted.forms.form import Form
-from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Inequality, Term, square
+from pwlcert.trusted.inequalities.conditions import UNIT, Inequality, Term, square
 from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
 from pwlcert.trusted.theorems.regional import Regional
 
@@ -39,45 +40,46 @@ def anchored(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float) -> Ramp
         )
 
     optimal = (proposer(ONE / 2**k).optimal("auto", 1e-2) for k in range(6))
-    anchors = exact.dyadic((next(filter(None, optimal), None) or proposer(ONE).linear()).anchors, 20)
+    anchors = (next(filter(None, optimal), None) or proposer(ONE).linear()).anchors
+    return replace(theorem, domain=walls_at(form, exact.dyadic(anchors, 20)))
+
+
+def walls_at(form: Form, anchors: Exact) -> Exact:
     walls = (
         np.append(-anchor / limit, exact.eye(1))
         for element, anchor in zip(form.elements, anchors, strict=True)
         if element.band and element.band.margin and any(anchor)
         for limit in element.band.limits.values()
     )
-    return replace(theorem, domain=exact.rows(walls, len(form.states) + 1))
+    return exact.rows(walls, len(form.states) + 1)
 
 
 @dataclass(frozen=True)
 class Widener:
-    """Moves a theorem's walls so that they hold for more energy; that is counted in shares of the claim's."""
+    """Moves a theorem's walls to lower the cost in some `conditions`. One over that cost is called the
+    share.
+    """
 
     form: Form
-    claim: GainClaim
+    claim: Claim
     guess: float
     budget: Budget
+    conditions: Callable[[Ramps], RampConditions]
 
-    def widened(self, theorem: Ramps, enough: float) -> tuple[Ramps, float]:
-        share, values = self._solve(theorem, self._conditions(theorem))
+    def widened(self, theorem: Ramps, enough: float) -> tuple[Ramps, float, dict[str, Exact]]:
+        """Return the best theorem, with its share and the values of its unknowns."""
+        share, values = self._solve(theorem, self.conditions(theorem))
         step = _FIRST_STEP
         for _ in range(_STEPS):
-            if not 0 < share < enough or step < _LEAST_STEP:
+            if not (0 < share < enough and len(theorem.domain)) or step < _LEAST_STEP:
                 break
             moved = self._moved(theorem, values, step)
-            more, other = self._solve(moved, self._conditions(moved))
+            more, other = self._solve(moved, self.conditions(moved))
             if more < share * 1.005:
                 step /= 2
             if more > share:
                 theorem, share, values = moved, more, other
-        return theorem, share
-
-    def _conditions(self, theorem: Ramps) -> RampConditions:
-        conditions = RampConditions(self.form, theorem, self.claim)
-        conditions.require_reach(per_energy=GAIN_SQUARED)
-        if len(theorem.floor):
-            conditions.require_floor()
-        return conditions
+        return theorem, share, values
 
     def _solve(self, theorem: Ramps, conditions: RampConditions) -> tuple[float, dict[str, Exact]]:
         clock.check()
@@ -85,7 +87,7 @@ class Widener:
             return 0.0, {}
         program = Program(conditions, metrics_for(self.form, theorem, self.claim, self.guess))
         _, point = optimise.least(program, {1: 1.0}, {0: 1.0}, _MARGIN, "auto")
-        if point is None or point[1] <= 0 or program.margin(point) < -10 * _MARGIN:
+        if point is None or point[1] <= 0 or program.margin(point) <= 0:
             return 0.0, {}
         one, weight = program.scale[:2] * point[:2]
         return one / weight, program.solution(point, one)
@@ -93,7 +95,7 @@ class Widener:
     def _moved(self, theorem: Ramps, values: Mapping[str, Exact], step: float) -> Ramps:
         """Solve for the walls too, each of which may move by `step` where R is at its limit."""
         conditions, n = (
-            self._conditions(replace(theorem, floor=theorem.floor[:0, :0])),
+            self.conditions(replace(theorem, floor=theorem.floor[:0, :0])),
             theorem.domain.shape[1] - 1,
         )
         eigenvalues, vectors = np.linalg.eigh(exact.floats(values[REACH][:n, :n] / conditions.energy))

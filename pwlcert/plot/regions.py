@@ -37,10 +37,14 @@ def _draw_plane(ax: Axes, chart: RegionChart) -> None:
 
 def _draw_energies(ax: Axes, bounds: Bounds) -> None:
     draw_bounds(ax, bounds)
-    unproved = bounds.x[np.isnan(bounds.upper)]
-    if len(unproved):
-        left, right = unproved.min() / 1.3, unproved.max() * 1.3
-        ax.axvspan(left, right, color=style.GREY, alpha=0.15, linewidth=0, label="undecided")
+    endless = np.isinf(bounds.lower)
+    for chosen, colour, label in [
+        (np.isnan(bounds.upper) & ~endless, style.GREY, "undecided"),
+        (endless, style.RED, "unbounded"),
+    ]:
+        if chosen.any():
+            left, right = bounds.x[chosen].min() / 1.3, bounds.x[chosen].max() * 1.3
+            ax.axvspan(left, right, color=colour, alpha=0.15, linewidth=0, label=label)
     ax.set(xscale="log", xlabel="largest energy of the input")
     style.plain_ticks(ax.xaxis)
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), frameon=False, fontsize=9)

@@ -174,7 +174,11 @@ def test_everyday_structures_have_bounds_that_simulation_respects(equations):
 
 def test_the_best_ellipsoid_is_found():
     result = region(literature.unstable_plant(), direction=[-1, 0.8])
-    assert 4.37 <= result.reach([-1, 0.8]) <= 4.3713
+    axis = np.array([-1, 0.8])
+    assert 4.37 <= (axis @ result.matrix @ axis) ** -0.5 <= 4.3713
+    assert result.reach(axis) > 6  # which no ellipsoid allows
+    end = pwlcert.simulate(result.loop, [0, 100], initial_state=axis * result.reach(axis)).states[:, -1]
+    assert abs(end).max() < 1e-6
     assert stability(result.loop).status == "unstable"
 
 

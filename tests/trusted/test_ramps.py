@@ -93,3 +93,22 @@ def test_an_edited_certificate_is_rejected(name):
     edit(data)
     with pytest.raises(CertificateError, match=cause):
         Certificate(*record.loads(json.dumps(data)))
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+def test_a_region_reaches_each_limit_as_it_is(dt):
+    """The loop returns exactly from -3 < y < 1."""
+    region = pwlcert.region(loop_of("", dt=dt, y="u/(s - 1)", u="sat(-2*y, -1, 3)"))
+    assert 0.97 < region.reach([1]) < 1 and 2.8 < region.reach([-1]) < 3
+    assert 0.97 < region.matrix[0, 0] ** -0.5 < 1
+
+
+def test_runs_from_the_edge_of_a_wider_region_return():
+    loop = loop_of("", y="exp(-0.05*s)*u/(s - 1)", u="sat(-(3 + 1/s)*y, -1, 3)")
+    region, stretches = pwlcert.region(loop), []
+    for angle in np.arange(8) * np.pi / 4:
+        axis = np.array([np.cos(angle), np.sin(angle)])
+        start = axis * region.reach(axis)
+        stretches.append(start @ region.matrix @ start)
+        assert abs(pwlcert.simulate(loop, [0, 60], initial_state=start).states[:, -1]).max() < 1e-4
+    assert min(stretches) >= 0.999 and max(stretches) > 1.5

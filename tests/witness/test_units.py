@@ -30,7 +30,7 @@ def region():
 
 
 def test_a_region_is_told_in_signals(region):
-    assert 1.9 < region.to_dict()["deviations"]["y"] < 2  # from y = 2 the actuator cannot bring it back
+    assert 1.9 < region.to_dict()["deviations"]["y"][1] < 2  # from y = 2 the actuator cannot bring it back
     assert "y off by up to 1.9" in str(region)
     assert "y[1]" not in str(region)
 

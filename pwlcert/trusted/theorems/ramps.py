@@ -37,6 +37,11 @@ Without inputs R is a Lyapunov function. Let Z be the integral of |z|^2. While E
 That holds at the start, (stage k) keeps it, and (handover) passes it on when E reaches e_k. In the end it
 bounds Z by a linear function of E, which is at most gain^2 E at both ends of the stage. In discrete time E
 can step over a level, so there is one stage only.
+
+Theorem (region). Without inputs, suppose (reach) for e_m = 1, with R > 1 everywhere outside the domain. Then
+the operating point is asymptotically stable, and attracts every state with R <= 1 whose delayed signals rest.
+For such a state lies in the domain, and R only falls from there. If x' P x > R at those states, the ellipsoid
+x' P x <= 1 is part of the region.
 """
 
 from collections.abc import Callable, Sequence
@@ -54,7 +59,7 @@ from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.forms import pieces
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.forms.loosened import Driven, bounded_rows
-from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Term, negated, square
+from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Term, negated, square
 from pwlcert.trusted.theorems.functionals import Coordinates, Functionals, Multiple, over_all
 from pwlcert.trusted.theorems.memory import TheoremWithMemory, with_zames_falb, without_windows
 
@@ -76,14 +81,19 @@ class Ramps(TheoremWithMemory):
     floor: Exact = field(default_factory=_none)  # over the state and the first ramps; 0 if left out
     stages: tuple[fmpq, ...] = ()  # e_1 to e_(m-1), as shares of the limit
 
-    def conditions(self, form: Form, claim: Claim) -> Conditions:
-        if claim.rate or claim.amplitudes or not claim.inputs:
-            raise OutsideTheory("it gives only a gain, for all inputs or for those of limited energy")
+    def conditions(self, form: Form, claim: Claim) -> "RampConditions":
+        if claim.rate or claim.amplitudes or not (claim.inputs or (claim.regional and not self.stages)):
+            raise OutsideTheory(
+                "it gives only a gain, for all inputs or those of limited energy, and a region"
+            )
         conditions = RampConditions(form, self, claim)
         if claim.regional:
             conditions.require_reach()
             conditions.require_floor()
-            conditions.require_stages(self.stages)
+            if claim.inputs:
+                conditions.require_stages(self.stages)
+            else:
+                conditions.require_ellipsoid(len(form.states))
         elif len(self.domain) or len(self.floor) or self.stages:
             raise OutsideTheory("a domain, a floor and stages have no place in a global claim")
         else:
@@ -138,7 +148,9 @@ class RampConditions(Functionals):
             layer = [*np.delete(self.domain, k, axis=0), wall + one * wall[-1] * _THICKNESS]
             self.require_positive(
                 f"{REACH} at wall {k + 1}",
-                pieces.of_states(form, np.vstack([-wall, *([] if form.discrete else layer)]), self.cuts),
+                pieces.of_states(
+                    form, np.vstack([-wall, *(layer if form.inputs and not form.discrete else [])]), self.cuts
+                ),
                 [Multiple(REACH)],
                 further=lambda at: [Term(UNIT, at.one, at.one * -self.energy)],
             )
@@ -150,6 +162,14 @@ class RampConditions(Functionals):
             return negated(floor(at) if floor else self._floor_times(UNIT, at))
 
         self.require_positive(f"{REACH} > F", self.states, [Multiple(REACH)], None, less, homogeneous=True)
+
+    def require_ellipsoid(self, states: int) -> None:
+        """Require x' P x > R where only the first so many states, the loop's own, are not 0."""
+        name, lift = self.symmetric("P", states), exact.eye(self.form.width)[:, [*range(states), -1]]
+        for piece in pieces.divided([pieces.Piece("", lift, lift[:0], whole=False)], self.cuts):
+            at = self._at(piece, False, True)
+            terms = [Term(name, at.v[:states], at.v[:states]), -Term(REACH, at.phi[:-1], at.phi[:-1])]
+            self._require_on(at, f"P > {REACH} on {piece.label}", terms, "flow at one time")
 
     def require_stages(self, shares: Sequence[fmpq]) -> None:
         ends = [ZERO, *shares, ONE]

@@ -1,0 +1,98 @@
+"""Widening a quadratic region of attraction by the ramp theorem, which takes each limit as it is."""
+
+import numpy as np
+
+from pwlcert.certificates.certificate import Certificate, proof_of
+from pwlcert.certify.attempt import BadlyScaled
+from pwlcert.certify.refining import Budget
+from pwlcert.certify.splits import limit_cuts
+from pwlcert.certify.walls import Widener, walls_at
+from pwlcert.errors import CertificateError, OutsideTheory
+from pwlcert.loops.loop import model_of
+from pwlcert.trusted.algebra import exact
+from pwlcert.trusted.algebra.exact import Exact, Floats
+from pwlcert.trusted.checker import Proof
+from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Term
+from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
+from pwlcert.trusted.theorems.regional import Regional
+
+_BUDGET, _MOST_WIDTH = 1.0, 14
+_SHRUNK = 1.0002  # V of the ellipsoid that the wider region must hold, as a share of the quadratic one's
+_WORTH = 1.05  # the mean stretch of the ellipsoid below which that is kept
+_ROUNDS, _AMPLE = 4, 1.3  # walls are not moved in a round that lowers V by so much without that
+
+
+def widened(quadratic: Certificate, direction: Floats | None) -> Certificate:
+    """Return a certificate of a wider region that holds the ellipsoid; or else the given one."""
+    loop, (claim, old, values) = quadratic.loop, proof_of(quadratic)
+    form = model_of(loop).analysed((), ())
+    if not (isinstance(old, Regional) and old.anchors is not None and form.elements and form.monotone):
+        return quadratic
+    subject, n = old.subject(form), len(form.states)
+    if subject.width > _MOST_WIDTH or not len(limit_cuts(subject)):
+        return quadratic
+    theorem = Ramps(old.order, cuts=limit_cuts(subject), domain=walls_at(subject, old.anchors))
+    ellipsoid = exact.dyadic(exact.floats(values["P"][:n, :n]) * _SHRUNK, 44)
+    inner = points = _on_ellipsoid(exact.floats(ellipsoid), direction)
+    budget, proof, growth = Budget(_BUDGET), None, _WORTH
+
+    def conditions_of(each: Ramps) -> RampConditions:
+        conditions = each.conditions(form, claim)
+        _require_low(conditions, exact.dyadic(_with_ramps(each, points).T, 20), ellipsoid)
+        return conditions
+
+    try:
+        for _ in range(_ROUNDS):  # each pushes V down on the edge that the last one reached
+            theorem, share, found = Widener(form, claim, 0.0, budget, conditions_of).widened(theorem, _AMPLE)
+            factors = stretches(theorem, found[REACH], inner) if share else np.zeros(1)
+            if factors.mean() < growth:
+                break
+            proof, points, growth = (
+                Proof(claim, theorem, found | {"P": ellipsoid}),
+                inner * factors,
+                factors.mean() * 1.01,
+            )
+        return Certificate(loop, proof) if proof else quadratic
+    except (OutsideTheory, CertificateError, BadlyScaled, np.linalg.LinAlgError):
+        return quadratic
+
+
+def heights(theorem: Ramps, matrix: Exact, states: Floats) -> Floats:
+    """Return a functional for each column of states, while the added states rest."""
+    phi = _with_ramps(theorem, states, len(matrix) - len(theorem.cuts))
+    result: Floats = np.einsum("ik,ij,jk->k", phi, exact.floats(matrix), phi)
+    return result
+
+
+def stretches(theorem: Ramps, matrix: Exact, states: Floats) -> Floats:
+    """Return how many times each column can be stretched before a functional first passes 1; at most 52."""
+    low = np.ones(states.shape[1])
+    for step in 1.04 ** (0.01 ** np.arange(3)):
+        factors = low * step ** np.arange(1, 101)[:, None]
+        values = heights(theorem, matrix, (states[:, None] * factors).reshape(len(states), -1))
+        low = low * step ** np.cumprod(values.reshape(factors.shape) <= 1, axis=0).sum(axis=0)
+    return low
+
+
+def _with_ramps(theorem: Ramps, states: Floats, size: int = 0) -> Floats:
+    """Return columns of the loop's own states with the added ones, `size` in all, and then the ramps."""
+    cuts = exact.floats(theorem.cuts) if len(theorem.cuts) else np.zeros((0, size + 1))
+    x = np.vstack([states, np.zeros((cuts.shape[1] - 1 - len(states), states.shape[1]))])
+    return np.vstack([x, np.maximum(cuts[:, :-1] @ x + cuts[:, -1:], 0)])
+
+
+def _on_ellipsoid(ellipsoid: Floats, direction: Floats | None) -> Floats:
+    """Return columns on the ellipsoid's edge: along the direction, or all around."""
+    axes = np.vstack([np.linalg.inv(np.linalg.cholesky(ellipsoid)), np.eye(len(ellipsoid))])
+    along = np.vstack([axes, -axes]) if direction is None else direction[None]
+    result: Floats = along.T / np.sqrt(np.einsum("ki,ij,kj->k", along, ellipsoid, along))
+    return result
+
+
+def _require_low(conditions: RampConditions, points: Exact, ellipsoid: Exact) -> None:
+    """Bound the mean of R at the points by the cost, and keep the ellipsoid within the region."""
+    one, unit = exact.eye(1), exact.eye(len(ellipsoid))
+    heights = [Term(REACH, point[:, None], point[:, None] / -len(points)) for point in points]
+    conditions.require("the mean height", [Term(GAIN_SQUARED, one, one), *heights])
+    old = [Term(UNIT, a[None], b[None]) for a, b in zip(unit, ellipsoid, strict=True)]
+    conditions.require("the ellipsoid is kept", [*old, -Term("P", unit, unit)])
