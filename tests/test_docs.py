@@ -6,7 +6,10 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import typer
 from support import command
+
+from pwlcert.cli.main import app
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,6 +32,12 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys):
             assert status == 0, said
     plt.close("all")
     assert list(tmp_path.iterdir())
+
+
+def test_the_table_of_questions_names_every_command_on_a_loop():
+    table = (ROOT / "docs" / "tutorial.md").read_text("utf-8").partition("## Which command")[2]
+    commands = set(typer.main.get_command(app).commands) - {"list"}
+    assert commands <= set(re.findall(r"`(\w+)[ `]", table))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
