@@ -29,7 +29,10 @@ def zone_named(name: str) -> ZoneInfo:
 
 def _offsets(midnight: datetime, seconds: float, zone: ZoneInfo) -> tuple[float, float]:
     """Return the zone's offsets before and after a change; they differ in a skipped or repeated hour."""
-    moment = (midnight + timedelta(seconds=seconds)).replace(tzinfo=zone)
+    try:
+        moment = (midnight + timedelta(seconds=seconds)).replace(tzinfo=zone)
+    except OverflowError:
+        raise InputError("a time stamp lies beyond the year 9999; correct it or delete its row") from None
     before, after = (
         (moment.replace(fold=fold).utcoffset() or timedelta(0)).total_seconds() for fold in (0, 1)
     )
