@@ -175,6 +175,9 @@ def _compared(found: Findings, knob: Knob, recoveries: Recoveries) -> Findings:
         value = recoveries.choose()
         near = None if value is None else recoveries.near(value)
         present = retried(present, found.scope, [trial.worst for trial in trials.values()])
+    if knob.loop is found.given and (own := knob.loop.value(knob.range.name)) in trials:
+        worst = max(trials[own].worst, present.worst, key=lambda each: each.value)  # two searches of one loop
+        trials[own], present = trials[own]._replace(worst=worst), present._replace(worst=worst)
     if stop.cause and value is None:
         value = recoveries.choice()
     return replace(
