@@ -161,7 +161,7 @@ class Tuning(Displayed):
         if math.isinf(self.cost) and self.stopped and not self.curve:
             return "no usable setting was found before the search stopped", stop_row(self.stopped)
         if math.isinf(self.cost):
-            return "no setting in the range is usable", {"why": self._tie or ""} | rows
+            return "no best setting in the range", {"why": self._tie or ""} | rows
         if self._tie:
             return f"no single best {' and '.join(self.values)}", {
                 "why": self._tie,
