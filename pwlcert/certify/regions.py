@@ -1,5 +1,7 @@
 """Widening a quadratic region of attraction by the ramp theorem, which takes each limit as it is."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from pwlcert.certificates.certificate import Certificate, proof_of
@@ -20,6 +22,7 @@ _BUDGET, _MOST_WIDTH = 1.0, 14
 _SHRUNK = 1.0002  # V of the ellipsoid that the wider region must hold, as a share of the quadratic one's
 _WORTH = 1.05  # the mean stretch of the ellipsoid below which that is kept
 _ROUNDS, _AMPLE = 4, 1.3  # walls are not moved in a round that lowers V by so much without that
+_MOST_STRETCH, _ROUNDING = 52.0, 1e-9  # of the ellipsoid; and the share by which an edge is moved inward
 
 
 def widened(quadratic: Certificate, direction: Floats | None) -> Certificate:
@@ -60,18 +63,42 @@ def widened(quadratic: Certificate, direction: Floats | None) -> Certificate:
 def heights(theorem: Ramps, matrix: Exact, states: Floats) -> Floats:
     """Return a functional for each column of states, while the added states rest."""
     phi = _with_ramps(theorem, states, len(matrix) - len(theorem.cuts))
-    result: Floats = np.einsum("ik,ij,jk->k", phi, exact.floats(matrix), phi)
-    return result
+    return _products(phi, exact.floats(matrix), phi)
 
 
 def stretches(theorem: Ramps, matrix: Exact, states: Floats) -> Floats:
-    """Return how many times each column can be stretched before a functional first passes 1; at most 52."""
-    low = np.ones(states.shape[1])
-    for step in 1.04 ** (0.01 ** np.arange(3)):
-        factors = low * step ** np.arange(1, 101)[:, None]
-        values = heights(theorem, matrix, (states[:, None] * factors).reshape(len(states), -1))
-        low = low * step ** np.cumprod(values.reshape(factors.shape) <= 1, axis=0).sum(axis=0)
-    return low
+    """Return how many times each column can be stretched before a functional first reaches 1.
+
+    Along a ray it is quadratic from one cut to the next, so no ridge is stepped over.
+    """
+    T, size = exact.floats(matrix), len(matrix) - len(theorem.cuts)
+    cuts = exact.floats(theorem.cuts).reshape(-1, size + 1)
+    x = _with_ramps(theorem, states, size)[:size]
+    slopes, offsets = cuts[:, :-1] @ x, cuts[:, -1:]
+    first = np.full(states.shape[1], _MOST_STRETCH)
+    kinks = np.divide(-offsets, slopes, out=np.ones_like(slopes), where=slopes > 0)
+    ends = np.vstack([np.ones_like(first), np.sort(kinks.clip(1, _MOST_STRETCH), axis=0), first])
+    for low, high in pairwise(ends):
+        phi = _with_ramps(theorem, states * low, size)
+        change = np.vstack([x, np.where(slopes * (low + high) / 2 + offsets > 0, slopes, 0)])
+        reached = low + _first_root(
+            _products(change, T, change), _products(phi, T, change), 1 - _products(phi, T, phi)
+        )
+        first = np.where(reached <= high, np.minimum(first, reached), first)
+    return np.maximum(first * (1 - _ROUNDING), 1.0)
+
+
+def _products(left: Floats, matrix: Floats, right: Floats) -> Floats:
+    """Return left' matrix right, column by column."""
+    result: Floats = np.einsum("ik,ij,jk->k", left, matrix, right)
+    return result
+
+
+def _first_root(a: Floats, b: Floats, room: Floats) -> Floats:
+    """Return the least s >= 0 with a s^2 + 2 b s >= room, or infinity."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        divisor = b + np.sqrt(b**2 + a * room)
+        return np.where(room <= 0, 0.0, np.where(divisor > 0, room / divisor, np.inf))
 
 
 def _with_ramps(theorem: Ramps, states: Floats, size: int = 0) -> Floats:

@@ -14,9 +14,11 @@ import pwlcert
 from pwlcert.certificates import record
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.ramps import Wanted, prove_on_ramps
+from pwlcert.certify.regions import stretches
 from pwlcert.errors import CertificateError
-from pwlcert.trusted.algebra.exact import decimal
+from pwlcert.trusted.algebra.exact import decimal, dyadic
 from pwlcert.trusted.claims.gain import GainClaim
+from pwlcert.trusted.theorems.ramps import Ramps
 from pwlcert.witness.witness import driven
 
 ROOT = Path(__file__).parents[2]
@@ -112,3 +114,12 @@ def test_runs_from_the_edge_of_a_wider_region_return():
         stretches.append(start @ region.matrix @ start)
         assert abs(pwlcert.simulate(loop, [0, 60], initial_state=start).states[:, -1]).max() < 1e-4
     assert min(stretches) >= 0.999 and max(stretches) > 1.5
+
+
+def test_a_region_ends_at_a_ridge_of_its_function_however_thin():
+    """R = x^2/10 + 200 x t, where t rises from 0 at x = 2 to 0.005 and is back at 0 by x = 2.01."""
+    cuts = dyadic(np.array([[1, -2], [1, -2.005], [1, -2.01]]), 50)
+    matrix = np.zeros((4, 4))
+    matrix[0] = matrix[:, 0] = [0.1, 100, -200, 100]
+    found = stretches(Ramps(cuts=cuts), dyadic(matrix, 50), np.array([[1.0, -1.0]]))
+    assert found == pytest.approx([max(np.roots([200.1, -400, -1])), 10**0.5], rel=1e-8)

@@ -21,8 +21,8 @@ quadratic form in the state and the ramps. Suppose that
     V_k' + |z|^2 < slope_k |w|^2        in the domain, where F <= e_k,                              (stage k)
     V_(k+1) - V_k < start_(k+1) - end_k     in the domain, where F <= e_k,                          (handover)
 
-where start_1 = 0, end_k = start_k + slope_k (e_k - e_(k-1)), start_k <= gain^2 e_(k-1) and end_k <= gain^2
-e_k.
+where start_1 = 0 and end_k = start_k + slope_k (e_k - e_(k-1)), and where start_k <= gain^2 e_(k-1) and
+end_k <= gain^2 e_k.
 
 Theorem (limited energy). Then the operating point is asymptotically stable, and |z| <= gain |w| in L2 from
 rest, for inputs of energy up to e_m.
@@ -40,8 +40,11 @@ can step over a level, so there is one stage only.
 
 Theorem (region). Without inputs, suppose (reach) for e_m = 1, with R > 1 everywhere outside the domain. Then
 the operating point is asymptotically stable, and attracts every state with R <= 1 whose delayed signals rest.
-For such a state lies in the domain, and R only falls from there. If x' P x > R at those states, the ellipsoid
-x' P x <= 1 is part of the region.
+If x' P x > R wherever those signals rest, the ellipsoid x' P x <= 1 is part of the region.
+
+Proof. Such a state lies in the domain, with F < R <= 1, and its history lies within every limit. So (reach)
+holds there, and R only falls; hence the solution stays in the domain, also at the next sample. It
+converges as above.
 """
 
 from collections.abc import Callable, Sequence
