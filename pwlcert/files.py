@@ -67,8 +67,6 @@ def writing(place: PathLike) -> Iterator[None]:
     """Turn the system's refusal to write, as on a full disk, into an InputError."""
     try:
         yield
-    except BrokenPipeError:  # the reader has had enough, which is no error of the user's
-        raise
     except OSError as error:
         raise InputError(f"cannot write {place}: {error.strerror or error}") from None
 

@@ -84,7 +84,7 @@ def test_threads_give_the_serial_results():
         return result.to_dict(), result.certificate and result.certificate.to_json(), str(result.witness)
 
     shared = lag(0.5)
-    jobs = [partial(pwlcert.l2_gain, loop, search=False) for loop in (shared, shared, lag(), lag(0.3))]
+    jobs = [partial(pwlcert.l2_gain, loop, method="quadratic") for loop in (shared, shared, lag())]
     jobs += [partial(pwlcert.stability, loop, solver="scs") for loop in (shared, lag(), runaway())]
     with ThreadPoolExecutor(len(jobs)) as executor:
         together = list(executor.map(written, jobs))

@@ -17,7 +17,8 @@ from pwlcert.errors import InputError, InputWarning
 
 
 def say(text: str) -> None:
-    with files.writing("to standard output"):
+    """Print a result. If the reader has had enough, as `head` soon has, the command still goes on."""
+    with files.writing("to standard output"), suppress(BrokenPipeError):
         print(printable(text), flush=True)
 
 

@@ -91,6 +91,15 @@ def test_full_standard_output_is_one_line(argument):
     assert done.returncode == 2 and line.startswith("error: cannot write")
 
 
+def test_a_closed_pipe_costs_neither_the_certificate_nor_the_status(tmp_path, monkeypatch):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "wb", buffering=0) as pipe:
+        monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe))
+        assert run(["stability", "cooling", "--save", str(tmp_path / "proof.json")]) == 0
+    assert pwlcert.load_certificate(tmp_path / "proof.json").loop.name == "cooling"
+
+
 def raiser(error):
     def fail(*_, **__):
         raise error
