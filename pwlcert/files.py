@@ -37,7 +37,7 @@ def read_text(path: PathLike, limit: int, warn_of_guess: bool = False) -> str:
     """Return a file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     data = read_bytes(path, limit)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
-    if not encodings and b"\0" in data[:200]:
+    if not encodings and data[:200].count(0) > len(data[:200]) / 10:
         encodings = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
         try:
