@@ -37,13 +37,13 @@ if TYPE_CHECKING:
     from pwlcert.errors import SoundnessError as SoundnessError
     from pwlcert.loops.builders import Block as Block
     from pwlcert.loops.builders import build_loop as build_loop
-    from pwlcert.loops.builders import pid_loop as pid_loop
     from pwlcert.loops.builders import piecewise_affine as piecewise_affine
     from pwlcert.loops.loop import Loop as Loop
     from pwlcert.loops.loop import load as load
+    from pwlcert.loops.pid import pid_loop as pid_loop
     from pwlcert.report.page import write_report as write_report
     from pwlcert.simulation.response import simulate as simulate
-    from pwlcert.simulation.response import specifications as specifications
+    from pwlcert.simulation.specifications import specifications as specifications
     from pwlcert.studies.advice import Advice as Advice
     from pwlcert.studies.advise import advise as advise
     from pwlcert.studies.sweep import sweep as sweep
@@ -74,18 +74,20 @@ _HOMES = {
     "design.midranging": ["Midranging", "imc_midranging"],
     "design.pid": ["imc_pid"],
     "errors": ["CertificateError", "InputError", "InputWarning", "Interrupted", "SoundnessError"],
-    "loops.builders": ["Block", "build_loop", "pid_loop", "piecewise_affine"],
+    "loops.builders": ["Block", "build_loop", "piecewise_affine"],
     "loops.loop": ["Loop", "load"],
+    "loops.pid": ["pid_loop"],
     "report.page": ["write_report"],
-    "waveforms.recorded": ["read_signals"],
-    "simulation.response": ["simulate", "specifications"],
-    "waveforms.signals": ["Signal", "pulse", "ramp", "random_walk", "samples", "sine", "step"],
+    "simulation.response": ["simulate"],
+    "simulation.specifications": ["specifications"],
     "studies.advice": ["Advice"],
     "studies.advise": ["advise"],
     "studies.sweep": ["sweep"],
     "studies.swept": ["Sweep"],
     "studies.tune": ["tune"],
     "studies.tuned": ["Tuning"],
+    "waveforms.recorded": ["read_signals"],
+    "waveforms.signals": ["Signal", "pulse", "ramp", "random_walk", "samples", "sine", "step"],
     "witness.witness": ["Witness"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -15,8 +15,9 @@ from pwlcert.errors import InputError
 
 if TYPE_CHECKING:
     from pwlcert.loops.loop import Loop
-    from pwlcert.simulation.response import Outcome, Trace
+    from pwlcert.simulation.response import Trace
     from pwlcert.simulation.scenario import Experiment
+    from pwlcert.simulation.specifications import Outcome
     from pwlcert.waveforms.recorded import Recording
 
 Data = Annotated[Path | None, Option(metavar="FILE", help="Take the inputs from a CSV or .xlsx file.")]
@@ -69,6 +70,7 @@ def simulate(
     from pwlcert.loops.loop import model_of
     from pwlcert.simulation import response
     from pwlcert.simulation import scenario as scenarios
+    from pwlcert.simulation.specifications import assess
     from pwlcert.waveforms.recorded import read_recording
     from pwlcert.waveforms.timing import Timing
 
@@ -97,7 +99,7 @@ def simulate(
         show=model_of(loop).resolve(options.names(outputs) or experiment.show),
     )
     run = response.trace(loop, experiment)
-    outcomes = response.assess(run)
+    outcomes = assess(run)
     if csv is not None:
         files.write_csv(
             csv, ["time", *run.signals], np.column_stack([run.times, *run.signals.values()]).tolist()
@@ -161,7 +163,7 @@ def _document(run: "Trace", outcomes: "dict[str, Outcome]") -> dict[str, object]
 
 def _summarise(run: "Trace", outcomes: "dict[str, Outcome]") -> None:
     from pwlcert.loops.loop import model_of, nominal_only
-    from pwlcert.simulation.response import SAMPLES_ONLY
+    from pwlcert.simulation.specifications import SAMPLES_ONLY
 
     rows = []
     for name in run.shown:

@@ -33,12 +33,6 @@ def moving(amplitudes: Amplitudes) -> Amplitudes:
     return {name: ends for name, ends in amplitudes.items() if ends not in (LIFTED, (0, 0))}
 
 
-def as_option(name: str, ends: tuple[float, float]) -> str:
-    """Write an amplitude as the command line takes it."""
-    low, high = ends
-    return f"--amplitude {name}={high:.10g}" if low == -high else f"--amplitude {name}={low:.10g}:{high:.10g}"
-
-
 def _read(model: Model, table: Mapping[str, object]) -> Amplitudes:
     found = {}
     for key, entry in table.items():

@@ -101,10 +101,8 @@ def with_exact_integrators(model: Foreign) -> tuple[Foreign, list[str]]:
         for numerator, denominator in row:
             restored, finding = integrators.restore_denominator(denominator, discrete)
             if finding.restored and numerator and not numerator(1 if discrete else 0):
-                restored, finding = (
-                    denominator,
-                    integrators.Finding(0, True),
-                )  # it would cancel against a zero
+                # The restored pole would cancel against a zero.
+                restored, finding = denominator, integrators.Finding(0, True)
             fractions[-1].append((numerator, restored))
             notes += finding.notes(discrete)
     return replace(model, fractions=fractions), list(dict.fromkeys(notes))

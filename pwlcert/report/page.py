@@ -26,8 +26,9 @@ from pwlcert.loops.uncertain import Box, GivenRanges, as_given, box_words
 from pwlcert.plot import style
 from pwlcert.plot.responses import plot_comparison
 from pwlcert.report.windup import windup_chart
-from pwlcert.simulation.response import SAMPLES_ONLY, assess, shortfalls, trace
+from pwlcert.simulation.response import trace
 from pwlcert.simulation.scenario import scenario
+from pwlcert.simulation.specifications import SAMPLES_ONLY, assess, shortfalls
 from pwlcert.studies.advice import Advice
 from pwlcert.studies.advise import advise
 from pwlcert.studies.sweep import sweep

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,15 @@ from pwlcert.waveforms import signals
 from pwlcert.waveforms.signals import Signal
 
 
+class Demand(NamedTuple):
+    """A specification: |signal| <= allowed from `start` to `end`."""
+
+    signal: str
+    start: float
+    end: float
+    allowed: float
+
+
 @dataclass(frozen=True)
 class Experiment:
     """Inputs and initial states are absolute values; those left out rest at the operating point."""
@@ -29,9 +39,7 @@ class Experiment:
     initial_state: Mapping[str, float] = field(default_factory=dict)
     description: str = ""
     show: tuple[str, ...] = ()
-    specifications: Mapping[str, tuple[str, float, float, float]] = field(
-        default_factory=dict
-    )  # signal, start, end, bound
+    specifications: Mapping[str, Demand] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not 0 < self.duration < np.inf:
@@ -103,7 +111,7 @@ def scenario(loop: Loop, name: str | None = None, duration: float | None = None)
             start = {state: real(text) for state, text in table.initial_state.items()}
             show = model_of(loop).resolve(table.show)
             demands = {
-                label: (
+                label: Demand(
                     model_of(loop).resolve(each.signal)[0],
                     real(each.start),
                     real(each.end),
@@ -127,7 +135,7 @@ def _settling_time(loop: Loop) -> float:
     rates = Linear.of(form, reduce.resting_modes(form)).exponents
     sizes = np.maximum(np.abs(rates.real), np.abs(rates) / 10)
     sizes = sizes[sizes > 1e-10 * sizes.max(initial=0.0)]
-    lag = float(max(form.delays, default=0)) + 10 * form.discrete
+    lag = float(max(form.delays, default=0)) + (10 if form.discrete else 0)
     return float(f"{(12 / (sizes.min() if len(sizes) else 1.0) + lag) * (loop.dt or 1.0):.2g}")
 
 
