@@ -23,6 +23,7 @@ from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditio
 from pwlcert.trusted.theorems.cells import CellConditions
 from pwlcert.trusted.theorems.memory import TheoremWithMemory
 
+BADLY_SCALED = "the loop is too badly scaled for floating point"
 _LARGEST_FOR_SCS = 20  # as a fallback, SCS rarely pays on larger inequalities
 
 
@@ -39,7 +40,7 @@ def units_for(
         with np.errstate(all="raise", under="ignore"):
             return form, scaling.units(form, theorem.order, guess, len(claim.outputs))
     except (np.linalg.LinAlgError, FloatingPointError, ValueError) as error:
-        raise BadlyScaled("the loop is too badly scaled for floating point") from error
+        raise BadlyScaled(BADLY_SCALED) from error
 
 
 def attempt(
@@ -93,13 +94,11 @@ def settle(
                 failure = max(failure, proposal, key=lambda each: each.cause)
                 continue
             bound, values = rounded(program, proposal, claim, cost)
-            try:
-                return Certificate(
-                    loop,
-                    Proof(claim.with_bound(bound), theorem, shared.by_cell(values) if shared else values),
-                )
-            except CertificateError as error:
-                failure = Failure(Cause.CHECK_FAILED, str(error))
+            values = shared.by_cell(values) if shared else values
+            verdict = _verdict(loop, Proof(claim.with_bound(bound), theorem, values))
+            if isinstance(verdict, Certificate):
+                return verdict
+            failure = verdict
         if failure.cause is not Cause.SOLVER_FAILED:
             break
     return failure
@@ -119,8 +118,12 @@ def checked(
     if isinstance(point, Failure):
         return point
     bound, values = rounded(program, point, claim, None)
+    return _verdict(loop, Proof(claim.with_bound(bound), theorem, {**values, **(others or {})}))
+
+
+def _verdict(loop: Loop, proof: Proof) -> Certificate | Failure:
     try:
-        return Certificate(loop, Proof(claim.with_bound(bound), theorem, {**values, **(others or {})}))
+        return Certificate(loop, proof)
     except CertificateError as error:
         return Failure(Cause.CHECK_FAILED, str(error))
 

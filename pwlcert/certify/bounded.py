@@ -9,7 +9,7 @@ import numpy as np
 
 from pwlcert import clock
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.certify.attempt import checked
+from pwlcert.certify.attempt import BADLY_SCALED, checked
 from pwlcert.certify.cuts import cuts_for
 from pwlcert.certify.pace import pace_of
 from pwlcert.certify.reach import Reach, reach_of
@@ -72,7 +72,7 @@ def prove_bounded(
         except (OutsideTheory, InputError) as error:
             search.fail(Failure(Cause.OUTSIDE_THEORY, str(error)))
         except np.linalg.LinAlgError:
-            search.fail(Failure(Cause.SOLVER_FAILED, "the loop is too badly scaled for floating point"))
+            search.fail(Failure(Cause.SOLVER_FAILED, BADLY_SCALED))
     if search.best is None and search.failure.cause is Cause.NONE_EXISTS:
         return Failure(Cause.OUTSIDE_THEORY, _NO_SET)
     return search.best or search.failure

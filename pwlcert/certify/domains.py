@@ -16,7 +16,7 @@ from pwlcert.trusted.theorems.functionals import over_all
 from pwlcert.trusted.theorems.invariant import known_rows
 from pwlcert.trusted.theorems.memory import ADDED
 
-NO_ROWS = exact.zeros(0, 0)
+NO_ROWS = exact.no_rows()
 
 
 def cover_within(reach: Reach, domain: Exact, fences: Exact = NO_ROWS) -> pieces.Cover:

@@ -43,10 +43,10 @@ def with_reach(loop: Loop, claim: GainClaim, theorem: Ramps, guess: float, budge
         return None
     if len(theorem.floor):  # its scale is that of walls which hold for just the claimed energy
         return replace(theorem, floor=exact.dyadic(exact.floats(theorem.floor) * share / _ROOM, 40))
-    inside = (np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.domain).T > 0).all(axis=1)
-    return (
-        _with_floor(form, claim, theorem, states[inside], guess, budget) if inside.any() else None
-    ) or theorem
+    inside = (_values(theorem.domain, states) > 0).all(axis=1)
+    if not inside.any():
+        return theorem
+    return _with_floor(form, claim, theorem, states[inside], guess, budget) or theorem
 
 
 def _per_energy(form: Form, claim: GainClaim, theorem: Ramps) -> RampConditions:
@@ -99,9 +99,14 @@ def _pulsed(subject: Form, form: Form, energy: float) -> Floats:
     return np.array(states)
 
 
+def _values(rows: Exact, states: Floats) -> Floats:
+    """Return some rows over [x; 1] at each state, which is a row too."""
+    return np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(rows).T
+
+
 def _deepened(theorem: Ramps, states: Floats) -> Ramps:
     """Add a cut halfway from each limit to the furthest that the states pass it."""
-    depths = (np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.cuts).T).max(axis=0)
+    depths = _values(theorem.cuts, states).max(axis=0)
     deep = [
         np.append(cut[:-1], cut[-1] - exact.short(depth / 2, 8))
         for cut, depth in zip(theorem.cuts, depths, strict=True)
@@ -123,7 +128,7 @@ def _with_floor(
         return [Term(name, at.phi[:size], at.phi[:size])]
 
     conditions.require_floor(floor)
-    ramps = np.maximum(np.hstack([states, np.ones((len(states), 1))]) @ exact.floats(theorem.cuts).T, 0)
+    ramps = np.maximum(_values(theorem.cuts, states), 0)
     points, one = exact.dyadic(np.hstack([states, ramps]), 20), exact.eye(1)
     gap = conditions.symmetric("gap", 1)
     heights = [Term(name, point[:, None], point[:, None] / len(points)) for point in points]

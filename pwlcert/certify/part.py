@@ -11,7 +11,7 @@ import numpy as np
 from flint import fmpq
 
 from pwlcert.certify import scaling
-from pwlcert.certify.attempt import proposals, rounded
+from pwlcert.certify.attempt import BADLY_SCALED, proposals, rounded
 from pwlcert.certify.cuts import cuts_for
 from pwlcert.certify.domains import walls_for
 from pwlcert.certify.reach import Reach, reach_of
@@ -154,7 +154,7 @@ class Attempts:
         except OutsideTheory as error:
             return refused(box, error)
         except (np.linalg.LinAlgError, FloatingPointError):
-            return Outcome(box, reason="the loop is too badly scaled for floating point")
+            return Outcome(box, reason=BADLY_SCALED)
         return outcome
 
     def _solved(self, family: Family, box: Box, theorem: TheoremWithMemory) -> Outcome:

@@ -58,6 +58,11 @@ def zeros(*shape: int) -> Exact:
     return np.full(shape, ZERO, dtype=object)
 
 
+def no_rows() -> Exact:
+    """Return the matrix for a choice that is left out. It has no width either."""
+    return zeros(0, 0)
+
+
 def eye(size: int) -> Exact:
     result = zeros(size, size)
     np.fill_diagonal(result, ONE)

@@ -6,7 +6,7 @@ vector that ends with the constant 1. In mode 0 it has q = 0, and in any other q
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import ClassVar, NamedTuple
 
@@ -77,7 +77,7 @@ class Element(ABC):
     in_sector: ClassVar[bool] = False  # whether q/u is bounded; a regional proof keeps other elements idle
 
     name: str
-    tests: Exact = field(default_factory=lambda: exact.zeros(0, 0))
+    tests: Exact = field(default_factory=exact.no_rows)
     band: Band | None = None  # the limits, if the element keeps a signal within some
     actuator: bool = False
 
@@ -96,10 +96,6 @@ class Element(ABC):
     @abstractmethod
     def facts(self, view: View) -> Iterator[Fact]:
         """Yield the quadratic facts of the sector theorem, or raise OutsideTheory."""
-
-    def shifted(self, level: fmpq) -> "Element":
-        """Return the element that has the same q once `level` is taken off its argument."""
-        return replace(self, band=self.band.shifted(level)) if self.band else self
 
     def corner(self, mode: int) -> fmpq:
         return ZERO

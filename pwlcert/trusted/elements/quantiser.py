@@ -1,10 +1,10 @@
-"""A quantiser, by its error: q = v - step round(v/step) for v = u + offset, with ties rounded upward.
+"""A quantiser, by its error: q = u - step round(u/step), with ties rounded upward.
 
-So -step/2 <= q < step/2. `offset` is what was taken off the argument in moving to the operating point.
+So -step/2 <= q < step/2. The argument is not measured from the operating point: its constant holds the level.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from flint import fmpq
 
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
-from pwlcert.trusted.algebra.exact import ZERO, Exact
+from pwlcert.trusted.algebra.exact import Exact
 from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.elements.element import Element, Fact, Law, View
 
@@ -23,7 +23,6 @@ class Quantiser(Element):
     affine: ClassVar[bool] = False
 
     step: fmpq
-    offset: fmpq = ZERO
 
     @property
     def modes(self) -> Mapping[int, str]:
@@ -31,20 +30,12 @@ class Quantiser(Element):
 
     def guards(self, mode: int, u: Exact) -> Exact:
         """q is 0 only on a level, so these rows, for the level nearest to rest, leave no interior."""
-        error = self._value(u)
+        error = u.copy()
         error[-1] -= self.step * (error[-1] / self.step + fmpq(1, 2)).floor()
         return np.vstack([error, -error])
 
     def law(self, u: Exact) -> Law:
-        return Law(self._value(u), Band(None, None), exact.zeros(0, len(u)), step=self.step)
-
-    def shifted(self, level: fmpq) -> "Quantiser":
-        return replace(self, offset=self.offset + level)
+        return Law(u.copy(), Band(None, None), exact.zeros(0, len(u)), step=self.step)
 
     def facts(self, view: View) -> Iterator[Fact]:
         raise OutsideTheory(f"the quantiser in {self.name} leaves an error that need not decay")
-
-    def _value(self, u: Exact) -> Exact:
-        row = u.copy()
-        row[-1] += self.offset
-        return row

@@ -84,9 +84,9 @@ class Invariant(TheoremWithMemory):
     measures = ("gain", "peak", "recovery")
 
     rates: tuple[fmpq, ...] = ()
-    cuts: Exact = field(default_factory=lambda: exact.zeros(0, 0))
-    domain: Exact = field(default_factory=lambda: exact.zeros(0, 0))
-    walls: Exact = field(default_factory=lambda: exact.zeros(0, 0))
+    cuts: Exact = field(default_factory=exact.no_rows)
+    domain: Exact = field(default_factory=exact.no_rows)
+    walls: Exact = field(default_factory=exact.no_rows)
     loose: tuple[str, ...] = ()  # the equations or blocks whose saturations are loosened
     leaps: tuple[fmpq, ...] = ()  # one for each stop, in the order of the elements
 

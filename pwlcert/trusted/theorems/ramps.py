@@ -71,17 +71,13 @@ REACH = "R"
 _THICKNESS = fmpq(1, 32)  # of the layer that stands for a wall, as a share of its distance
 
 
-def _none() -> Exact:
-    return exact.zeros(0, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Ramps(TheoremWithMemory):
     """`cuts` and `domain` are rows over [x; 1], where x includes the added states."""
 
-    cuts: Exact = field(default_factory=_none)
-    domain: Exact = field(default_factory=_none)
-    floor: Exact = field(default_factory=_none)  # over the state and the first ramps; 0 if left out
+    cuts: Exact = field(default_factory=exact.no_rows)
+    domain: Exact = field(default_factory=exact.no_rows)
+    floor: Exact = field(default_factory=exact.no_rows)  # over the state and the first ramps; 0 if left out
     stages: tuple[fmpq, ...] = ()  # e_1 to e_(m-1), as shares of the limit
 
     def conditions(self, form: Form, claim: Claim) -> "RampConditions":

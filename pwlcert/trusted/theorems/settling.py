@@ -76,14 +76,10 @@ from pwlcert.trusted.theorems.quantities import Quantities
 from pwlcert.trusted.theorems.sector import level_terms
 
 
-def _none() -> Exact:
-    return exact.zeros(0, 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Settling(TheoremWithMemory):
-    kernel: Exact = field(default_factory=_none)  # K, with one direction in each row
-    boxes: Exact = field(default_factory=_none)  # rows [g, low, high]
+    kernel: Exact = field(default_factory=exact.no_rows)  # K, with one direction in each row
+    boxes: Exact = field(default_factory=exact.no_rows)  # rows [g, low, high]
     confined: bool = False  # whether a clamped state is taken to start within its own limits
 
     def subject(self, form: Form) -> Form:
