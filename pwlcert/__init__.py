@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 from pwlcert.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from pwlcert.analysis.attraction import Region as Region
     from pwlcert.analysis.bounded import peak as peak
     from pwlcert.analysis.bounded import recovery as recovery
     from pwlcert.analysis.frequency import frequency_response as frequency_response
     from pwlcert.analysis.gain import l2_gain as l2_gain
     from pwlcert.analysis.ranges.margin import Margin as Margin
     from pwlcert.analysis.ranges.margin import margin as margin
-    from pwlcert.analysis.region import Region as Region
     from pwlcert.analysis.region import region as region
     from pwlcert.analysis.results import Bracket as Bracket
     from pwlcert.analysis.results import Gain as Gain
@@ -61,11 +61,12 @@ if TYPE_CHECKING:
     from pwlcert.witness.witness import Witness as Witness
 
 _HOMES = {
+    "analysis.attraction": ["Region"],
     "analysis.bounded": ["peak", "recovery"],
     "analysis.frequency": ["frequency_response"],
     "analysis.gain": ["l2_gain"],
     "analysis.ranges.margin": ["Margin", "margin"],
-    "analysis.region": ["Region", "region"],
+    "analysis.region": ["region"],
     "analysis.results": ["Bracket", "Gain", "Stability", "Status"],
     "analysis.stability": ["stability"],
     "catalog": ["systems"],

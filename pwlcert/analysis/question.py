@@ -11,7 +11,7 @@ from pwlcert.analysis.results import Bracket
 from pwlcert.analysis.so_far import best_bracket
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop
-from pwlcert.loops.scope import Scope, scope_of
+from pwlcert.loops.scope import Scope, scope_like
 from pwlcert.loops.uncertain import Box, ranges_of
 from pwlcert.trusted.assembly.model import Signals
 
@@ -42,7 +42,7 @@ class Question:
         """Return the bracket for one setting, or the best so far if it is stopped."""
         channel = self.scope.inputs, self.scope.outputs
         if self.bounded:
-            scope = replace(scope_of(loop, *channel), amplitudes=self.scope.amplitudes)
+            scope = scope_like(self.scope, loop)
         else:
             scope = validate_options(loop, *channel, self.method, self.tolerance, self.energy, self.solver)
         return best_bracket(loop, self.measure, scope, self.box, partial(self._bracket, loop, scope, effort))

@@ -25,7 +25,8 @@ from pwlcert.witness.witness import AtHand, Reached
 _Result = TypeVar("_Result", bound=Bracket)
 _AT_A_POINT = {kind.measure: kind for kind in (Gain, Peak, Recovery)}
 _OVER_RANGES = {kind.measure: kind for kind in (RangedGain, RangedPeak, RangedRecovery)}
-_NO_PROOF = "no certificate was found before the analysis stopped"
+NO_PROOF = "no certificate was found before the analysis stopped"
+NO_REPLAY = "no input had been replayed yet"
 
 
 def best_bracket(
@@ -113,12 +114,12 @@ class _SoFar:
         return answers(certificate, self.measure, self.scope)
 
     def bracket(self, cause: str | None) -> Bracket:
-        reached = self.reached or Reached(0.0, "no input had been replayed yet", AtHand(None))
+        reached = self.reached or Reached(0.0, NO_REPLAY, AtHand(None))
         reason = reached.reason
         if reached.parameters:
             reason = f"at {values_words(reached.parameters)}, {reason}"
         if self.certificate is None and math.isfinite(reached.value):
-            reason = f"{_NO_PROOF}; lower bound: {reason}"
+            reason = f"{NO_PROOF}; lower bound: {reason}"
         kind = (_OVER_RANGES if self.box else _AT_A_POINT)[self.measure]
         fields = self.loop, self._scope(), reached.value, self.certificate, self._method(), reason
         return kind(*fields, reached.witness, stopped=cause, **self._coverage(reached.parameters))

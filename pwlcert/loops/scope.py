@@ -1,6 +1,6 @@
 """What a result speaks of."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from pwlcert.display import rounded_down
 from pwlcert.loops.loop import Loop, model_of
@@ -63,3 +63,8 @@ def scope_of(
         {name: levels[name] for name in loop.inputs},
         model_of(loop).approximations,
     )
+
+
+def scope_like(scope: Scope, loop: Loop) -> Scope:
+    """Return the scope with the same channel and amplitudes, for another setting of the loop."""
+    return replace(scope_of(loop, scope.inputs, scope.outputs), amplitudes=scope.amplitudes)

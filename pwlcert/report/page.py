@@ -10,9 +10,10 @@ import jinja2
 from matplotlib.figure import Figure
 
 from pwlcert import clock, files, names
+from pwlcert.analysis.attraction import Region
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.ranges.asked import asked
-from pwlcert.analysis.region import Region, region
+from pwlcert.analysis.region import region
 from pwlcert.analysis.results import Gain, Stability, Status
 from pwlcert.analysis.stability import stability
 from pwlcert.certificates.certificate import Certificate

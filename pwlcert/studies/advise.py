@@ -17,7 +17,7 @@ from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import GivenAmplitudes, moving, stated_amplitudes
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.schemes import pid_blocks, with_scheme
-from pwlcert.loops.scope import Scope, scope_of
+from pwlcert.loops.scope import Scope, scope_like, scope_of
 from pwlcert.loops.uncertain import Box, GivenRanges, as_given
 from pwlcert.names import resolve
 from pwlcert.parallel.batches import Runner, RunTasks
@@ -237,6 +237,6 @@ def _ranked_schemes(loop: Loop, scope: Scope, advised: Trial, run: RunTasks) -> 
 
 def _bracket(worst: Worst, scope: Scope) -> Bracket:
     loop = worst.witness.loop
-    own = replace(scope_of(loop, scope.inputs, scope.outputs), amplitudes=scope.amplitudes)
+    own = scope_like(scope, loop)
     analysis = partial(proved_above, worst, loop, "recovery", own, _TOLERANCE, "auto", QUICK)
     return best_bracket(loop, "recovery", own, None, analysis, worst.reached)

@@ -1,7 +1,7 @@
 """The measures by which a tuning is judged. Each gives a loop a cost, lower being better."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pwlcert.analysis.results import MEASURE_NAMES, Bracket
 from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop, model_of
-from pwlcert.loops.scope import scope_of, within
+from pwlcert.loops.scope import scope_like, within
 from pwlcert.regimes.regime import rate_range, regimes
 from pwlcert.simulation.scenario import perform, scenario
 from pwlcert.trusted.algebra.exact import Floats
@@ -53,8 +53,7 @@ class SearchedWorst:
         return f"searched {name} of {', '.join(scope.outputs)}{inputs}"
 
     def __call__(self, loop: Loop) -> tuple[float, Bracket]:
-        measure, asked = self.question.measure, self.question.scope
-        scope = replace(scope_of(loop, asked.inputs, asked.outputs), amplitudes=asked.amplitudes)
+        measure, scope = self.question.measure, scope_like(self.question.scope, loop)
         worst = searched(loop, measure, scope)
         return worst.value, unproved(worst, loop, measure, scope)
 

@@ -1,6 +1,5 @@
 """How an advice stands up to ranges: the one that it recommends, and those of the uncertain parameters."""
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from pwlcert.analysis.ranges.stability import stability_over
 from pwlcert.analysis.results import Stability
 from pwlcert.analysis.so_far import best_bracket, best_verdict
 from pwlcert.loops.loop import model_of
-from pwlcert.loops.scope import scope_of
+from pwlcert.loops.scope import scope_like, scope_of
 from pwlcert.loops.uncertain import stated_box
 from pwlcert.parallel.batches import RunTasks
 from pwlcert.studies.findings import Findings
@@ -30,9 +29,7 @@ def robustness_of(found: Findings, verdict: Stability, tolerance: float, run: Ru
         box = recommended | found.box
         throughout = best_verdict(loop, scope_of(loop), box, partial(stability_over, loop, box, run=run))
     if found.box:
-        scope = replace(
-            scope_of(loop, found.scope.inputs, found.scope.outputs), amplitudes=found.scope.amplitudes
-        )
+        scope = scope_like(found.scope, loop)
         known = found.shown[found.value].worst
         claim = claim_for("recovery", scope)
         analysis = partial(bounded_over, loop, found.box, scope, claim, tolerance, "auto", QUICK, run, known)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pwlcert.analysis.bounded import QUICK
 from pwlcert.errors import InputError
 from pwlcert.loops.amplitudes import HOW_TO_GIVE, Amplitudes
 from pwlcert.loops.loop import Loop, model_of
@@ -84,7 +85,7 @@ def _below_the_edge(loop: Loop, regime: Regime, safe: dict[str, float]) -> Ampli
 
 
 def _recovers(loop: Loop, amplitudes: Amplitudes, outputs: tuple[str, ...]) -> bool:
-    return math.isfinite(worst_bounded(loop, "recovery", amplitudes, outputs, effort=1).value)
+    return math.isfinite(worst_bounded(loop, "recovery", amplitudes, outputs, QUICK).value)
 
 
 def _share_of_limit(regime: Regime, sizes: dict[str, float]) -> float:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from pwlcert import clock
+from pwlcert.analysis.ranges.explorer import Position, moved_along
 from pwlcert.analysis.results import Bracket
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
@@ -17,7 +18,6 @@ from pwlcert.studies.criteria import BRACKETED, Criterion, SearchedWorst, judged
 from pwlcert.studies.ranges import Range
 from pwlcert.witness import instability
 
-Position = tuple[float, ...]
 _Judged = tuple[float, Bracket | None] | InputError
 _NEAR = 1.05
 
@@ -122,7 +122,7 @@ class Study:
         """Return the stretch around the best position in which the cost is within 5 % of the best."""
 
         def good(share: float) -> bool:
-            return self.cost(_moved(best, axis, share)) <= _NEAR * self.cost(best)
+            return self.cost(moved_along(best, axis, share)) <= _NEAR * self.cost(best)
 
         ends = []
         for outward in (
@@ -142,7 +142,7 @@ class Study:
         def lost(share: float) -> bool:
             clock.check()
             try:
-                loop = self.loop_at(_moved(best, axis, share))
+                loop = self.loop_at(moved_along(best, axis, share))
             except InputError:
                 return False
             return instability.from_regimes(loop, model_of(loop).analysed((), ())) is not None
@@ -162,10 +162,6 @@ class Study:
                 )
                 stretches.append((low, high))
         return stretches
-
-
-def _moved(position: Position, axis: int, share: float) -> Position:
-    return (*position[:axis], share, *position[axis + 1 :])
 
 
 def _boundary(holds: Callable[[float], bool], inside: float, outside: float, steps: int) -> float:

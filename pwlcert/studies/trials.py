@@ -8,6 +8,7 @@ import numpy as np
 from pwlcert.analysis.bounded import QUICK
 from pwlcert.analysis.ranges.explorer import Explorer
 from pwlcert.analysis.ranges.suspects import Suspects
+from pwlcert.analysis.so_far import NO_REPLAY
 from pwlcert.errors import InputError
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import Scope
@@ -28,8 +29,8 @@ class Trial(NamedTuple):
 
 def untried(loop: Loop, scope: Scope) -> Trial:
     """Return what is known without a search: that the loop stays at rest if its inputs do."""
-    reason = "no input had been replayed yet"
-    return Trial(Worst(0.0, from_rest(loop, {}, scope.outputs, loop.dt or 1.0, reason), reason, ()), False)
+    witness = from_rest(loop, {}, scope.outputs, loop.dt or 1.0, NO_REPLAY)
+    return Trial(Worst(0.0, witness, NO_REPLAY, ()), False)
 
 
 def tried(

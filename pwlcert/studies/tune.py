@@ -11,6 +11,7 @@ from pwlcert import clock, limits
 from pwlcert.analysis.bounded import THOROUGH
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.ranges.asked import asked, refuse_method
+from pwlcert.analysis.ranges.explorer import Position
 from pwlcert.analysis.results import Bracket, Stability
 from pwlcert.analysis.stability import stability
 from pwlcert.errors import InputError
@@ -21,7 +22,7 @@ from pwlcert.studies import ties
 from pwlcert.studies.criteria import BRACKETED, Criterion, ProvedGain, SearchedWorst, criterion_for
 from pwlcert.studies.ranges import Range, range_of
 from pwlcert.studies.rules import rules_of_thumb
-from pwlcert.studies.study import Position, Study, cost_of
+from pwlcert.studies.study import Study, cost_of
 from pwlcert.studies.tuned import Tuning
 from pwlcert.trusted.assembly.model import Signals
 

@@ -86,9 +86,8 @@ def bounded_over(
     search.visit_unstable(suspects.unstable_regime())
 
     def score(position: Position) -> float:
-        return float(
-            f"{search.visit(explorer.values(position)):.3g}"
-        )  # further digits are the search's noise
+        value = search.visit(explorer.values(position))
+        return float(f"{value:.3g}")  # further digits are the search's noise
 
     start = max(suspects.likeliest(_MOST_STARTS), key=score)
     explorer.climbed(score, start, finest=0.25 / effort, step=0.25)

@@ -80,7 +80,7 @@ class Explorer:
         for axis, (name, (low, high)) in enumerate(self.ranges.items()):
             for value in (0.0, self.nearest_nominal[name]):
                 if low < value < high:
-                    yield _moved(self.centre, axis, _share(low, high, value))
+                    yield moved_along(self.centre, axis, _share(low, high, value))
 
     def summits(self, score: Score, count: int) -> list[Position]:
         """Return the best points of the grid that have no better one beside them."""
@@ -104,7 +104,7 @@ class Explorer:
 
     def _beside(self, position: Position, step: float) -> Iterator[Position]:
         for axis, change in itertools.product(range(len(position)), (step, -step)):
-            moved = _moved(position, axis, min(max(position[axis] + change, 0.0), 1.0))
+            moved = moved_along(position, axis, min(max(position[axis] + change, 0.0), 1.0))
             if moved != position and self.at(moved):
                 yield moved
 
@@ -118,7 +118,7 @@ def number_words(value: float) -> str:
     return repr(value).removesuffix(".0")
 
 
-def _moved(position: Position, axis: int, share: float) -> Position:
+def moved_along(position: Position, axis: int, share: float) -> Position:
     return (*position[:axis], share, *position[axis + 1 :])
 
 

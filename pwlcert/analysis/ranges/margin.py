@@ -9,6 +9,7 @@ from pwlcert import clock, names, news
 from pwlcert.analysis.ranges.edges import Side
 from pwlcert.analysis.ranges.explorer import number_words
 from pwlcert.analysis.results import Status
+from pwlcert.analysis.so_far import NO_PROOF
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.ranges import prove_around
 from pwlcert.display import Displayed, stop_row
@@ -190,7 +191,7 @@ def _margin(loop: Loop, name: str, centre: fmpq, ends: Band, solver: str) -> Mar
     with clock.until_stopped() as stop, news.listening(hear):
         certificate, reason = _proof(plain, below, above, solver)
     if stop.cause and certificate is None:
-        reason = "no certificate was found before the analysis stopped"
+        reason = NO_PROOF
     scope = certificate.scope if certificate else scope_of(plain)
     scope = replace(scope, approximations=scope.approximations + nominal_only(loop, but=[name]))
     return Margin(loop, scope, name, float(centre), certificate, reason, below, above, stop.cause)
