@@ -10,11 +10,11 @@ from flint import fmpq
 from pwlcert import clock, news
 from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.attempt import rounded_up
-from pwlcert.certify.part import Attempts, Outcome, refused, seam
+from pwlcert.certify.part import Attempts, Outcome, refused
 from pwlcert.errors import OutsideTheory
-from pwlcert.loops.loop import Loop
+from pwlcert.loops.loop import Loop, model_of
 from pwlcert.parallel.batches import RunTasks
-from pwlcert.trusted.assembly.family import Box
+from pwlcert.trusted.assembly.family import Box, family_of
 from pwlcert.trusted.checker import Covering
 from pwlcert.trusted.claims.claim import Claim
 from pwlcert.trusted.claims.ranges import box_text
@@ -190,9 +190,34 @@ def _halves(loop: Loop, box: Box, whole: Box) -> list[Box]:
         return abs(math.log(high / low)) if low * high > 0 else (high - low) / width
 
     name = max(box, key=breadth)
-    name, middle = seam(loop, box) or (name, _middle(box[name]))
+    name, middle = _seam(loop, box) or (name, _middle(box[name]))
     low, high = box[name]
     return [{**box, name: Band(low, middle)}, {**box, name: Band(middle, high)}]
+
+
+def _seam(loop: Loop, box: Box) -> tuple[str, fmpq] | None:
+    """Return a value inside a box at which a dead time is a whole number of samples, near its middle.
+
+    A proof is much sharper on either side of that than across it.
+    """
+    model = model_of(loop)
+    if not (dt := model.evaluator.dt):
+        return None
+    try:
+        family = family_of(model, box)
+    except OutsideTheory:
+        return None
+    for delay in family.sampled_delays:
+        slopes = {name: delay.top.derivative(k) for k, name in enumerate(box) if delay.top.degrees()[k]}
+        if len(slopes) == 1 and delay.top.total_degree() == 1 and delay.bottom.is_constant():
+            ((name, slope),) = slopes.items()
+            low, high = box[name].limits[-1], box[name].limits[1]
+            middle = delay.at(family.extent.centre)
+            nearest = dt * (middle / dt + fmpq(1, 2)).floor()
+            value = (low + high) / 2 + (nearest - middle) / slope.leading_coefficient()
+            if low < value < high:
+                return name, value
+    return None
 
 
 def _middle(band: Band) -> fmpq:
