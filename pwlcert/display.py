@@ -96,7 +96,7 @@ class Tabulated:
         return f"<table>{body}</table>" + "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
-def table_of(result: Tabulated) -> TextTable:
+def text_table_of(result: Tabulated) -> TextTable:
     """Return what a result shows, for a page that quotes it."""
     return TextTable(*result._table())  # noqa: SLF001
 

@@ -25,7 +25,7 @@ class Scope:
     def __str__(self) -> str:
         parts = ["regional" if self.regional else "global"]
         if self.amplitudes:
-            parts = [f"from rest, for {within(self.amplitudes)} of the operating value"]
+            parts = [f"from rest, for {amplitude_words(self.amplitudes)} of the operating value"]
         if self.energy is not None:
             parts[0] += f", for input energy up to {rounded_down(self.energy)}"
         if self.inputs:
@@ -43,7 +43,7 @@ class Scope:
         return "; ".join([*parts, *(self.approximations or ["exact model"])])
 
 
-def within(amplitudes: dict[str, tuple[float, float]]) -> str:
+def amplitude_words(amplitudes: dict[str, tuple[float, float]]) -> str:
     return " and ".join(f"{name} within {low:.6g} to {high:.6g}" for name, (low, high) in amplitudes.items())
 
 

@@ -17,7 +17,7 @@ from pwlcert.analysis.region import region
 from pwlcert.analysis.results import Gain, Stability, Status
 from pwlcert.analysis.stability import stability
 from pwlcert.certificates.certificate import Certificate
-from pwlcert.display import TextTable, lines_of, stop_row, table_of
+from pwlcert.display import TextTable, lines_of, stop_row, text_table_of
 from pwlcert.errors import InputError
 from pwlcert.files import PathLike
 from pwlcert.loops.amplitudes import GivenAmplitudes, stated_amplitudes
@@ -282,7 +282,7 @@ def _swept(
 def _curve(loop: Loop, swept: Sweep) -> _Exhibit:
     (name,) = swept.parameters
     return _exhibit(
-        f"As it stands, the loop has {name} = {loop.value(name):.5g}.", swept.plot(), table_of(swept)
+        f"As it stands, the loop has {name} = {loop.value(name):.5g}.", swept.plot(), text_table_of(swept)
     )
 
 

@@ -1,1 +1,1 @@
-"""Studies over a loop's parameters: sweeps and tuning."""
+"""Studies over a loop's parameters: sweeps, tuning and advice."""

@@ -14,7 +14,7 @@ from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.results import Bracket, require_consistent
 from pwlcert.errors import warn
 from pwlcert.loops.loop import actuators_of, model_of
-from pwlcert.loops.scope import Scope, within
+from pwlcert.loops.scope import Scope, amplitude_words
 from pwlcert.parallel.pool import failure_words, run_all
 from pwlcert.plot.data import AdviceChart, Bounds, Choice, Heading, WorstRun
 from pwlcert.simulation.response import Trace, trace
@@ -49,7 +49,7 @@ def advice_chart(
     return AdviceChart(
         Heading(
             f"{found.given.title}\n{headline}",
-            f"For {within(found.scope.amplitudes)} of the operating value{nominal}",
+            f"For {amplitude_words(found.scope.amplitudes)} of the operating value{nominal}",
         ),
         model_of(found.given).spec.time_unit,
         found.knob and _choice(found, found.knob, brackets, workers, seconds),

@@ -9,7 +9,7 @@ from pwlcert.analysis.ranges.explorer import values_words
 from pwlcert.analysis.results import Bracket, Stability, Status
 from pwlcert.loops.loop import model_of
 from pwlcert.loops.schemes import pid_blocks
-from pwlcert.loops.scope import within
+from pwlcert.loops.scope import amplitude_words
 from pwlcert.loops.uncertain import box_words
 from pwlcert.studies.findings import Findings
 from pwlcert.studies.recoveries import NEAR
@@ -59,7 +59,7 @@ class Wording:
         if found.chose_amplitudes:
             origin = "; picked from the limits, so give your own with --amplitude"
         groups = {
-            "amplitudes": [f"{within(found.scope.amplitudes)} of the operating value{origin}"],
+            "amplitudes": [f"{amplitude_words(found.scope.amplitudes)} of the operating value{origin}"],
             "judged by": [
                 f"the recovery: the worst integral of the squared deviation of {outputs}, "
                 "once these inputs rest again"

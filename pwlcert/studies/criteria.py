@@ -1,4 +1,4 @@
-"""The measures by which a tuning is judged. Each gives a loop a cost, lower being better."""
+"""The criteria by which a tuning is judged. Each gives a loop a cost, lower being better."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from pwlcert.analysis.results import MEASURE_NAMES, Bracket
 from pwlcert.errors import InputError, at
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop, model_of
-from pwlcert.loops.scope import scope_like, within
+from pwlcert.loops.scope import amplitude_words, scope_like
 from pwlcert.regimes.regime import rate_range, regimes
 from pwlcert.simulation.scenario import perform, scenario
 from pwlcert.trusted.algebra.exact import Floats
@@ -49,7 +49,7 @@ class SearchedWorst:
     @property
     def label(self) -> str:
         scope, name = self.question.scope, MEASURE_NAMES[self.question.measure]
-        inputs = f" for {within(scope.amplitudes)}" if scope.amplitudes else ""
+        inputs = f" for {amplitude_words(scope.amplitudes)}" if scope.amplitudes else ""
         return f"searched {name} of {', '.join(scope.outputs)}{inputs}"
 
     def __call__(self, loop: Loop) -> tuple[float, Bracket]:
@@ -152,46 +152,51 @@ def criterion_for(
     weight: float | None,
     amplitudes: GivenAmplitudes = None,
 ) -> Criterion:
-    name, tuning = names.resolve(name, CRITERIA, "criterion"), model_of(loop).spec.tuning
+    name = names.resolve(name, CRITERIA, "criterion")
     if name in MEASURES:
         return _bracketed(loop, question_for(loop, name, inputs, outputs, amplitudes, method))
     if amplitudes is not None:
         raise InputError(f"the criterion {name} has no use for amplitudes; choose gain, peak or recovery")
     if name == "bode":
-        source, target = tuning.bode or (None, None)
-        channel = model_of(loop).channel(inputs or source, outputs or target)
-        form = model_of(loop).form(*channel)
-        slow, fast = np.array(rate_range(form, regimes(form)[:1])) / (loop.dt or 1.0)
-        low, high = (
-            map(loop.value, tuning.band)
-            if tuning.band
-            else (slow / 10, min(fast * 10, np.pi / (loop.dt or 1e-300)))
-        )
-        if not 0 < low < high < math.inf:
-            raise InputError(f"{loop.name}: [tuning] band must be two rising positive frequencies")
-        return BodeMatch(*channel, np.geomspace(low, high, 400))
+        return _bode_match(loop, inputs, outputs)
+    return _error_integral(loop, name == "ise", outputs, chosen, weight)
+
+
+def _bode_match(loop: Loop, inputs: Signals, outputs: Signals) -> BodeMatch:
+    model, tuning = model_of(loop), model_of(loop).spec.tuning
+    source, target = tuning.bode or (None, None)
+    channel = model.channel(inputs or source, outputs or target)
+    form = model.form(*channel)
+    slow, fast = np.array(rate_range(form, regimes(form)[:1])) / (loop.dt or 1.0)
+    low, high = slow / 10, min(fast * 10, np.pi / (loop.dt or 1e-300))
+    if tuning.band:
+        low, high = map(loop.value, tuning.band)
+    if not 0 < low < high < math.inf:
+        raise InputError(f"{loop.name}: [tuning] band must be two rising positive frequencies")
+    return BodeMatch(*channel, np.geomspace(low, high, 400))
+
+
+def _error_integral(
+    loop: Loop, squared: bool, outputs: Signals, chosen: str | None, weight: float | None
+) -> ErrorIntegral:
     if weight is not None and not 0 <= weight < math.inf:
         raise InputError("the weight of the effort must be a number of at least 0")
-    experiment = scenario(loop, chosen)
-    errors = outputs or tuning.error or (["e"] if "e" in loop.signals else None)
+    model, experiment = model_of(loop), scenario(loop, chosen)
+    errors = outputs or model.spec.tuning.error or (["e"] if "e" in loop.signals else None)
     if errors is None and experiment.inputs.keys() & {"r", "w", "ref"}:
         raise InputError(
             f'{loop.name}: name the control error: add e = "r - y" to [equations], or pass --output'
         )
     with at(loop.name):
-        efforts = model_of(loop).resolve(tuning.effort) if name == "ise" else ()
-        stated = (
-            loop.scenarios
-            and model_of(loop)
-            .spec.scenarios[names.resolve(chosen or loop.scenarios[0], loop.scenarios, "scenario")]
-            .duration
-        )
-        duration = None if stated else 2 * experiment.duration
+        efforts = model.resolve(model.spec.tuning.effort) if squared else ()
+        duration = None if _states_its_duration(loop, chosen) else 2 * experiment.duration
         return ErrorIntegral(
-            name == "ise",
-            model_of(loop).resolve(errors or model_of(loop).watched),
-            efforts,
-            weight,
-            chosen,
-            duration,
+            squared, model.resolve(errors or model.watched), efforts, weight, chosen, duration
         )
+
+
+def _states_its_duration(loop: Loop, chosen: str | None) -> bool:
+    if not loop.scenarios:
+        return False
+    name = names.resolve(chosen or loop.scenarios[0], loop.scenarios, "scenario")
+    return bool(model_of(loop).spec.scenarios[name].duration)

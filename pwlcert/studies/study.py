@@ -22,18 +22,18 @@ _Judged = tuple[float, Bracket | None] | InputError
 _NEAR = 1.05
 
 
-def cost_of(loop: Loop, setting: dict[str, float], measure: Criterion) -> float:
+def cost_of(loop: Loop, setting: dict[str, float], criterion: Criterion) -> float:
     """Return the cost of one setting; it is infinite where the loop is not valid."""
-    (result,) = _costs(loop, [setting], measure)
+    (result,) = _costs(loop, [setting], criterion)
     return math.inf if isinstance(result, InputError) else result[0]
 
 
-def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> list[_Judged]:
+def _costs(loop: Loop, settings: list[dict[str, float]], criterion: Criterion) -> list[_Judged]:
     results: list[_Judged] = []
     for setting in settings:
         clock.check()
         try:
-            results.append(judged(loop.with_parameters(**setting), measure))
+            results.append(judged(loop.with_parameters(**setting), criterion))
         except InputError as error:
             results.append(error)
     return results
@@ -42,8 +42,8 @@ def _costs(loop: Loop, settings: list[dict[str, float]], measure: Criterion) -> 
 class Study:
     """A criterion as a function of positions in the ranges, with every value remembered."""
 
-    def __init__(self, loop: Loop, ranges: list[Range], measure: Criterion, ticks: list[float]) -> None:
-        self.loop, self.ranges, self.measure, self.ticks = loop, ranges, measure, ticks
+    def __init__(self, loop: Loop, ranges: list[Range], criterion: Criterion, ticks: list[float]) -> None:
+        self.loop, self.ranges, self.criterion, self.ticks = loop, ranges, criterion, ticks
         self.costs: dict[Position, float] = {}
         self.brackets: dict[Position, Bracket] = {}  # behind the costs that were the least when they came
         self._lowest = math.inf
@@ -56,7 +56,7 @@ class Study:
 
     def cost(self, position: Position) -> float:
         if position not in self.costs:
-            self._keep(position, *_costs(self.loop, [self.setting(position)], self.measure))
+            self._keep(position, *_costs(self.loop, [self.setting(position)], self.criterion))
         return self.costs[position]
 
     def _keep(self, position: Position, result: _Judged) -> None:
@@ -70,10 +70,10 @@ class Study:
     ) -> dict[tuple[float, ...], float]:
         grid = list(itertools.product(self.ticks, repeat=len(self.ranges)))
         # Cheap points go in batches.
-        size = 1 if isinstance(self.measure, BRACKETED) else max(len(grid) // 16, 10)
+        size = 1 if isinstance(self.criterion, BRACKETED) else max(len(grid) // 16, 10)
         batches = [grid[first : first + size] for first in range(0, len(grid), size)]
         tasks = [
-            partial(_costs, self.loop, list(map(self.setting, batch)), self.measure) for batch in batches
+            partial(_costs, self.loop, list(map(self.setting, batch)), self.criterion) for batch in batches
         ]
         if size > 1:
             self.cost(grid[0])  # load the simulator once, before the workers are forked
@@ -109,11 +109,11 @@ class Study:
 
             if len(start) == 1:
                 bounds = max(start[0] - gap, 0), min(start[0] + gap, 1)
-                accuracy = 1e-2 if isinstance(self.measure, SearchedWorst) else 5e-4
+                accuracy = 1e-2 if isinstance(self.criterion, SearchedWorst) else 5e-4
                 minimize_scalar(capped, bounds=bounds, method="bounded", options={"xatol": accuracy})
             else:
                 simplex = [start, *(start + np.diag(np.where(start > 0.5, -gap, gap)))]
-                effort = 40 if isinstance(self.measure, BRACKETED) else 300
+                effort = 40 if isinstance(self.criterion, BRACKETED) else 300
                 options = {"initial_simplex": simplex, "xatol": 2e-4, "fatol": np.inf, "maxfev": effort}
                 minimize(capped, start, method="Nelder-Mead", bounds=[(0, 1)] * 2, options=options)
         return self.least()

@@ -103,8 +103,8 @@ def tune(
     limits.enforce(len(ranges), 2, "parameters to tune")
     loop, box = asked(loop, over, but=[each.name for each in ranges])
     refuse_method(method, box)
-    measure = criterion_for(loop, criterion, inputs, outputs, method, scenario, weight, amplitudes)
-    study = Study(loop, ranges, measure, _ticks(points, len(ranges), measure))
+    judge = criterion_for(loop, criterion, inputs, outputs, method, scenario, weight, amplitudes)
+    study = Study(loop, ranges, judge, _ticks(points, len(ranges), judge))
     return clock.within(time_limit, clock.STUDY, partial(_best_tuning, study, box, workers, progress))
 
 
@@ -131,7 +131,7 @@ def _at_the_best(study: Study, curve: Curve) -> Tuning:
     """Analyse the best setting so far. If that is stopped, the search's own bracket may say more."""
     best = study.least() if study.costs else (0.5,) * len(study.ranges)
     tuned = study.loop_at(best) if study.costs else study.loop
-    verdict, known = _verdict(tuned, study.measure, {}), study.brackets.get(best)
+    verdict, known = _verdict(tuned, study.criterion, {}), study.brackets.get(best)
     if (
         known
         and isinstance(verdict, Bracket)
@@ -143,7 +143,7 @@ def _at_the_best(study: Study, curve: Curve) -> Tuning:
     if not study.costs:
         setting = {name: tuned.value(name) for name in setting}
     cost = study.costs.get(best, math.inf)
-    return Tuning(tuned, setting, cost, verdict, {}, {}, {}, (), curve, study.measure)
+    return Tuning(tuned, setting, cost, verdict, {}, {}, {}, (), curve, study.criterion)
 
 
 def _narrowness(bracket: Bracket) -> tuple[float, float]:
@@ -152,10 +152,16 @@ def _narrowness(bracket: Bracket) -> tuple[float, float]:
 
 def _judged(result: Tuning, study: Study, box: Box) -> Iterator[Tuning]:
     """Yield the result each time that more is known of the best setting and its surroundings."""
-    best, ranges, measure, tuned, cost = study.least(), study.ranges, study.measure, result.loop, result.cost
+    best, ranges, criterion, tuned, cost = (
+        study.least(),
+        study.ranges,
+        study.criterion,
+        result.loop,
+        result.cost,
+    )
     near = {each.name: study.near(best, axis) for axis, each in enumerate(ranges) if math.isfinite(cost)}
     rules = {
-        label: (value, cost_of(tuned, {each.name: value}, measure))
+        label: (value, cost_of(tuned, {each.name: value}, criterion))
         for each in ranges
         for label, value in rules_of_thumb(tuned, each.name).items()
     }
@@ -163,23 +169,23 @@ def _judged(result: Tuning, study: Study, box: Box) -> Iterator[Tuning]:
     result = replace(result, near=near, rules=rules, unstable=unstable)
     yield result
     flat = _is_flat(study, result.curve, cost)
-    tie = _why_flat(result.verdict, measure, cost) if flat else _plateau(study, cost)
+    tie = _why_flat(result.verdict, criterion, cost) if flat else _plateau(study, cost)
     result = replace(result, flat=flat, _tie=tie, warnings=tuple(_warnings(ranges, best, near, tie)))
     yield result
     if box:
         warning = (
             f"the criterion is taken at the nominal {', '.join(box)}; only the verdict covers the ranges"
         )
-        verdict = _verdict(tuned, measure, box)
+        verdict = _verdict(tuned, criterion, box)
         yield replace(result, verdict=verdict, warnings=(*result.warnings, warning))
         if verdict.stopped:
             raise clock.Stopped
 
 
-def _ticks(points: int | None, dimensions: int, measure: Criterion) -> list[float]:
+def _ticks(points: int | None, dimensions: int, criterion: Criterion) -> list[float]:
     """Return the positions to try along each range. By default a bracket, being slow, gets fewer."""
     if points is None:
-        for_one, for_two = (13, 7) if isinstance(measure, BRACKETED) else (41, 13)
+        for_one, for_two = (13, 7) if isinstance(criterion, BRACKETED) else (41, 13)
         points = for_one if dimensions == 1 else for_two
     if points < 3:
         raise InputError("tuning needs at least 3 points")
@@ -187,12 +193,12 @@ def _ticks(points: int | None, dimensions: int, measure: Criterion) -> list[floa
     return np.linspace(0, 1, points).tolist()
 
 
-def _verdict(loop: Loop, measure: Criterion, box: Box) -> Bracket | Stability:
+def _verdict(loop: Loop, criterion: Criterion, box: Box) -> Bracket | Stability:
     over = as_given(box)
-    if isinstance(measure, SearchedWorst):
-        return measure.question.over(box).answer(loop, THOROUGH)
-    if isinstance(measure, ProvedGain):
-        return l2_gain(loop, measure.inputs, measure.outputs, method=measure.method, over=over)
+    if isinstance(criterion, SearchedWorst):
+        return criterion.question.over(box).answer(loop, THOROUGH)
+    if isinstance(criterion, ProvedGain):
+        return l2_gain(loop, criterion.inputs, criterion.outputs, method=criterion.method, over=over)
     return (
         stability(loop, over=over)
         if model_of(loop).spec.analysis.energy is None
@@ -202,16 +208,16 @@ def _verdict(loop: Loop, measure: Criterion, box: Box) -> Bracket | Stability:
 
 def _is_flat(study: Study, curve: Curve, least: float) -> bool:
     """Whether no setting on the grid is known to be worse than the best."""
-    measure = study.measure
-    slack = ties.SEARCH_ERROR if isinstance(measure, SearchedWorst) else ties.ROUNDING
+    criterion = study.criterion
+    slack = ties.SEARCH_ERROR if isinstance(criterion, SearchedWorst) else ties.ROUNDING
     worse = sorted((each for each in curve if curve[each] > least * (1 + slack)), key=curve.__getitem__)
-    if not isinstance(measure, ProvedGain):
+    if not isinstance(criterion, ProvedGain):
         return not worse
     for values in reversed(worse):
         setting = {each.name: value for each, value in zip(study.ranges, values, strict=True)}
         try:
             loop = study.loop.with_parameters(**setting)
-            gain = l2_gain(loop, measure.inputs, measure.outputs, method=measure.method)
+            gain = l2_gain(loop, criterion.inputs, criterion.outputs, method=criterion.method)
             if gain.stopped:
                 raise clock.Stopped
             if gain.lower > least:
@@ -221,8 +227,8 @@ def _is_flat(study: Study, curve: Curve, least: float) -> bool:
     return True
 
 
-def _why_flat(verdict: Bracket | Stability, measure: Criterion, least: float) -> str:
-    if isinstance(verdict, Bracket) and isinstance(measure, BRACKETED):
+def _why_flat(verdict: Bracket | Stability, criterion: Criterion, least: float) -> str:
+    if isinstance(verdict, Bracket) and isinstance(criterion, BRACKETED):
         return ties.explained(verdict.measure, verdict.scope, [verdict.reason], math.isinf(verdict.lower))
     if math.isinf(least):
         return "the criterion is infinite at every value"
@@ -232,7 +238,7 @@ def _why_flat(verdict: Bracket | Stability, measure: Criterion, least: float) ->
 def _plateau(study: Study, least: float) -> str | None:
     """Say so if settings that are a step of the grid apart share the least bound."""
     equal = np.array([place for place, cost in study.costs.items() if cost <= least * (1 + ties.ROUNDING)])
-    if not isinstance(study.measure, BRACKETED) or np.ptp(equal, axis=0).max() < 0.99 * study.ticks[1]:
+    if not isinstance(study.criterion, BRACKETED) or np.ptp(equal, axis=0).max() < 0.99 * study.ticks[1]:
         return None
     stretches = (
         f"{each.name} from {each.at(shares.min()):.4g} to {each.at(shares.max()):.4g}"

@@ -163,8 +163,6 @@ class Tuning(Displayed):
         if math.isinf(self.cost):
             return "no best setting in the range", {"why": self._tie or ""} | rows
         if self._tie:
-            return f"no single best {' and '.join(self.values)}", {
-                "why": self._tie,
-                "analysed at": setting,
-            } | rows
+            tie = {"why": self._tie, "analysed at": setting}
+            return f"no single best {' and '.join(self.values)}", tie | rows
         return f"best{' so far' if self.stopped else ''}: {setting}", rows
