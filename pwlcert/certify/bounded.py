@@ -12,8 +12,8 @@ from pwlcert.certificates.certificate import Certificate
 from pwlcert.certify.attempt import BADLY_SCALED, checked
 from pwlcert.certify.cuts import cuts_for
 from pwlcert.certify.pace import pace_of
-from pwlcert.certify.reach import Reach, reach_of
 from pwlcert.certify.starts import Starts
+from pwlcert.certify.visited import Visited, visited_by
 from pwlcert.errors import InputError, OutsideTheory
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.sdp.failure import Cause, Failure
@@ -65,10 +65,10 @@ def prove_bounded(
             theorem = Invariant(loose=loose)
             driven = theorem.driven(form, claim.amplitudes)
             theorem = replace(theorem, order=_order(driven.form))
-            reach = reach_of(driven, theorem, inputs)
-            starts = Starts(theorem, reach)
-            if not (loose and (starts.runs_away or _largest_output(reach) > search.bound)):
-                search.run(starts, reach)
+            visited = visited_by(driven, theorem, inputs)
+            starts = Starts(theorem, visited)
+            if not (loose and (starts.runs_away or _largest_output(visited) > search.bound)):
+                search.run(starts, visited)
         except (OutsideTheory, InputError) as error:
             search.fail(Failure(Cause.OUTSIDE_THEORY, str(error)))
         except np.linalg.LinAlgError:
@@ -92,8 +92,10 @@ def _order(form: Form) -> int:
     return 2 if span < 1.5 else 3
 
 
-def _largest_output(reach: Reach) -> float:
-    return max((abs(end) for row in reach.outputs for end in reach.extent(exact.floats(row))), default=0.0)
+def _largest_output(visited: Visited) -> float:
+    return max(
+        (abs(end) for row in visited.outputs for end in visited.extent(exact.floats(row))), default=0.0
+    )
 
 
 class _Search:
@@ -111,9 +113,9 @@ class _Search:
             self.failure = failure
         self.failure = max(self.failure, failure, key=lambda each: each.cause)
 
-    def run(self, starts: Starts, reach: Reach) -> None:
+    def run(self, starts: Starts, visited: Visited) -> None:
         """Try some starts on coarse cuts, and the best of them on finer ones."""
-        cut = partial(cuts_for, reach, storing=self.claim.measure != "peak", boxed=starts.drifts)
+        cut = partial(cuts_for, visited, storing=self.claim.measure != "peak", boxed=starts.drifts)
         found: list[tuple[float, Invariant]] = []
         spent = 0.0
         for start in starts.in_order(self.claim.measure):
@@ -121,29 +123,29 @@ class _Search:
             if cost > _PATIENCE[self.effort]:
                 self.fail(Failure(Cause.OUTSIDE_THEORY, _TOO_LARGE[self.effort]))
                 break
-            found.append((self.attempt(replace(start, cuts=cuts), reach), replace(start, cuts=cuts)))
+            found.append((self.attempt(replace(start, cuts=cuts), visited), replace(start, cuts=cuts)))
             spent += cost
             proved = sum(bound < math.inf for bound, _ in found)
             enough = proved >= (1 if starts.drifts else 2) or self.bound <= self.goal
             if enough or spent > _PATIENCE[self.effort] / (4 if proved else 1):
                 break
         if found:
-            self._refine(min(found[::-1], key=lambda each: each[0])[1], starts, cut, reach)
+            self._refine(min(found[::-1], key=lambda each: each[0])[1], starts, cut, visited)
 
-    def _refine(self, start: Invariant, starts: Starts, cut: _Cutter, reach: Reach) -> None:
+    def _refine(self, start: Invariant, starts: Starts, cut: _Cutter, visited: Visited) -> None:
         first, *later = _FINE[self.effort]
         if later and self.best and self.bound > self.goal:  # a bolder start may need the finer cuts
             pair = [replace(each, cuts=cut(each, budget=first)[0]) for each in (start, starts.boldest())]
-            start = min(pair, key=lambda each: self.attempt(each, reach))
+            start = min(pair, key=lambda each: self.attempt(each, visited))
         for budget in later or [first]:
             cuts, _ = cut(start, budget=budget)
             if len(cuts) > len(start.cuts) and self.bound > self.goal:
-                self.attempt(replace(start, cuts=cuts), reach)
+                self.attempt(replace(start, cuts=cuts), visited)
 
-    def attempt(self, theorem: Invariant, reach: Reach) -> float:
+    def attempt(self, theorem: Invariant, visited: Visited) -> float:
         """Return the bound that a theorem proves, or infinity."""
         clock.check()
-        result = self._attempt(theorem, reach)
+        result = self._attempt(theorem, visited)
         if isinstance(result, Failure):
             self.fail(result)
             return math.inf
@@ -152,10 +154,10 @@ class _Search:
             self.best = result
         return result.bound
 
-    def _attempt(self, theorem: Invariant, reach: Reach) -> Certificate | Failure:
+    def _attempt(self, theorem: Invariant, visited: Visited) -> Certificate | Failure:
         try:
             conditions = conditions_for(model_of(self.loop), self.claim, theorem)
         except OutsideTheory as error:
             return Failure(Cause.OUTSIDE_THEORY, str(error))
-        program = Program(conditions, reach.metrics(exact.floats(theorem.cuts)))
+        program = Program(conditions, visited.metrics(exact.floats(theorem.cuts)))
         return checked(self.loop, self.claim, theorem, program, cheapest_of_many(program, self.solver))

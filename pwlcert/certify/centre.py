@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pwlcert.certify import scaling
-from pwlcert.certify.reach import Reach, reach_of
+from pwlcert.certify.visited import Visited, visited_by
 from pwlcert.errors import InputError, OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact, Floats
@@ -41,11 +41,11 @@ def closed(family: Family, form: Form) -> tuple[Form, Exact, list[int]]:
     return kept.substituted(old), old, columns
 
 
-def simulated(family: Family, claim: Claim, theorem: Invariant) -> tuple[Reach, Form]:
+def simulated(family: Family, claim: Claim, theorem: Invariant) -> tuple[Visited, Form]:
     """Return where the loop at the centre goes, and the family's form in the same states."""
     form, bands = theorem.driven(family.form(claim.inputs, claim.outputs), claim.amplitudes)
     try:
-        return reach_of(Driven(closed(family, form)[0], bands), theorem, {}), theorem.subject(form)
+        return visited_by(Driven(closed(family, form)[0], bands), theorem, {}), theorem.subject(form)
     except InputError as error:
         raise OutsideTheory(str(error)) from None
 

@@ -6,7 +6,7 @@ import numpy as np
 from flint import fmpq
 
 from pwlcert.certify.domains import cover_within
-from pwlcert.certify.reach import Reach
+from pwlcert.certify.visited import Visited
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact
@@ -19,36 +19,36 @@ _NEEDED = 8  # how many budgets the cuts that a proof needs may take
 
 
 def cuts_for(
-    reach: Reach, theorem: Invariant, storing: bool, boxed: bool, budget: float
+    visited: Visited, theorem: Invariant, storing: bool, boxed: bool, budget: float
 ) -> tuple[Exact, float]:
     """Return cuts, and the cost of a proof on them.
 
     Some cuts may exceed the budget: a `storing` proof, of a recovery or a gain, needs the limits, and one
     whose state is `boxed` to keep it from drifting needs the edge of the outputs' range.
     """
-    form, cover = reach.form, cover_within(reach, theorem.domain, theorem.walls)
+    form, cover = visited.form, cover_within(visited, theorem.domain, theorem.walls)
     found = [*cover.flows, *(jump.piece for jump in cover.jumps)]
     sides = max(len(theorem.walls) + 2 * len(theorem.domain) - 2 * len(form.states), 0)
     chosen = exact.zeros(0, len(form.states) + 1)
-    families = storing + len(theorem.rates)
-    for needed, plane in _candidates(reach, storing, boxed):
-        cut = _oriented(reach, plane)
-        if _repeats(reach, cut, chosen):
+    functionals = len(theorem.rates) + (1 if storing else 0)
+    for needed, plane in _candidates(visited, storing, boxed):
+        cut = _oriented(visited, plane)
+        if _repeats(visited, cut, chosen):
             continue
         try:
             finer = pieces.divided(found, over_all(form, cut[None], "cuts"))
         except OutsideTheory:
             break
-        if _cost(reach, finer, len(chosen) + 1, sides) * families > budget * (_NEEDED if needed else 1):
+        if _cost(visited, finer, len(chosen) + 1, sides) * functionals > budget * (_NEEDED if needed else 1):
             break
         if len({piece.beyond[-1] for piece in finer}) > 1:
             found, chosen = finer, np.vstack([chosen, cut])
-    return chosen, _cost(reach, found, len(chosen), sides) * families
+    return chosen, _cost(visited, found, len(chosen), sides) * functionals
 
 
-def _cost(reach: Reach, found: Sequence[pieces.Piece], cuts: int, sides: int) -> float:
+def _cost(visited: Visited, found: Sequence[pieces.Piece], cuts: int, sides: int) -> float:
     """Estimate the work for one inequality on each piece. The unit is about a second on a laptop."""
-    total, overshoots = 0.0, cuts if reach.form.discrete else 0
+    total, overshoots = 0.0, cuts if visited.form.discrete else 0
     for piece in found:
         size = piece.lift.shape[1] + overshoots
         rows = min(len(piece.bounds), sides + 2 * piece.lift.shape[1]) + overshoots
@@ -56,20 +56,25 @@ def _cost(reach: Reach, found: Sequence[pieces.Piece], cuts: int, sides: int) ->
     return total
 
 
-def _candidates(reach: Reach, storing: bool, boxed: bool) -> Iterator[tuple[bool, Exact]]:
+def _candidates(visited: Visited, storing: bool, boxed: bool) -> Iterator[tuple[bool, Exact]]:
     """Yield planes over [x; 1], the most useful first, and whether a proof is likely to need each."""
     if storing:
-        yield from ((True, plane) for plane in _limits(reach, ZERO))
+        yield from ((True, plane) for plane in _limits(visited, ZERO))
     if boxed:
-        yield from ((True, plane) for plane in _levels(reach, 1.2))
-    planes = [*_limits(reach, ONE), *_levels(reach, 0.0), *_limits(reach, ZERO), *_levels(reach, _SHARES[0])]
-    planes += [*_limits(reach, -ONE), *_depths(reach, _SHARES[0])]
+        yield from ((True, plane) for plane in _levels(visited, 1.2))
+    planes = [
+        *_limits(visited, ONE),
+        *_levels(visited, 0.0),
+        *_limits(visited, ZERO),
+        *_levels(visited, _SHARES[0]),
+    ]
+    planes += [*_limits(visited, -ONE), *_depths(visited, _SHARES[0])]
     for share in _SHARES[1:]:
-        planes += [*_levels(reach, share), *_depths(reach, share)]
+        planes += [*_levels(visited, share), *_depths(visited, share)]
         if share == _SHARES[2]:
-            planes += [*_limits(reach, ONE / 2), *_limits(reach, -ONE / 2)]
+            planes += [*_limits(visited, ONE / 2), *_limits(visited, -ONE / 2)]
     for plane in planes:
-        low, high = reach.extent(exact.floats(plane))
+        low, high = visited.extent(exact.floats(plane))
         if max(low, -high) < 0.1 * (high - low):
             yield False, plane
 
@@ -78,37 +83,37 @@ def _shifted(row: Exact, level: fmpq) -> Exact:
     return np.append(row[:-1], row[-1] - level)
 
 
-def _limits(reach: Reach, share: fmpq) -> Iterator[Exact]:
+def _limits(visited: Visited, share: fmpq) -> Iterator[Exact]:
     """Yield where each limit is reached while the inputs pull away from it with a share of their size."""
-    for row, (low, high), limits in reach.limited:
+    for row, (low, high), limits in visited.limited:
         for side, limit in limits.items():
             yield _shifted(row, limit - (high if side * share < 0 else low) * abs(share))
 
 
-def _levels(reach: Reach, share: float) -> Iterator[Exact]:
+def _levels(visited: Visited, share: float) -> Iterator[Exact]:
     """Yield where the first outputs are at a share of their extremes."""
-    for row in reach.outputs[:2]:
-        yield from (_shifted(row, exact.short(end * share, 8)) for end in reach.extent(exact.floats(row)))
+    for row in visited.outputs[:2]:
+        yield from (_shifted(row, exact.short(end * share, 8)) for end in visited.extent(exact.floats(row)))
 
 
-def _depths(reach: Reach, share: float) -> Iterator[Exact]:
+def _depths(visited: Visited, share: float) -> Iterator[Exact]:
     """Yield where each limit's argument is a share of the way from the limit, or from 0, to its extreme."""
-    for row, pushes, limits in reach.limited:
-        for side, end, push in zip((-1, 1), reach.extent(exact.floats(row)), pushes[::-1], strict=True):
+    for row, pushes, limits in visited.limited:
+        for side, end, push in zip((-1, 1), visited.extent(exact.floats(row)), pushes[::-1], strict=True):
             inner = float(limits[side] - push) if side in limits else 0.0
             inner = inner if abs(end) > 1.1 * abs(inner) else 0.0
             yield _shifted(row, exact.short(inner + (end - inner) * share, 8))
 
 
-def _oriented(reach: Reach, plane: Exact) -> Exact:
+def _oriented(visited: Visited, plane: Exact) -> Exact:
     """Return a plane as a cut: not positive at rest, and of a size near 1 where the state goes."""
-    scale = exact.short(1 / reach.width(exact.floats(plane[:-1])), 1)
+    scale = exact.short(1 / visited.width(exact.floats(plane[:-1])), 1)
     return plane * (-scale if plane[-1] > 0 else scale)
 
 
-def _repeats(reach: Reach, cut: Exact, chosen: Exact) -> bool:
+def _repeats(visited: Visited, cut: Exact, chosen: Exact) -> bool:
     rows = exact.floats(np.vstack([cut, chosen]))
-    rows = np.hstack([np.linalg.solve(reach.whitening.T, rows[:, :-1].T).T, rows[:, -1:]])
+    rows = np.hstack([np.linalg.solve(visited.whitening.T, rows[:, :-1].T).T, rows[:, -1:]])
     rows /= np.linalg.norm(rows[:, :-1], axis=1)[:, None]
     apart = np.minimum(*(np.linalg.norm(rows[1:] + sign * rows[0], axis=1) for sign in (1, -1)))
     return bool((apart < 0.003).any())

@@ -6,55 +6,55 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from pwlcert.certify.reach import Reach
+from pwlcert.certify.visited import Visited
 from pwlcert.trusted.algebra import exact, polyhedra
 from pwlcert.trusted.algebra.exact import Exact, Floats
 from pwlcert.trusted.forms import pieces
 from pwlcert.trusted.forms.loosened import Driven
-from pwlcert.trusted.theorems import walls
 from pwlcert.trusted.theorems.functionals import over_all
 from pwlcert.trusted.theorems.invariant import known_rows
 from pwlcert.trusted.theorems.memory import ADDED
+from pwlcert.trusted.theorems.walls import holds
 
 NO_ROWS = exact.no_rows()
 
 
-def cover_within(reach: Reach, domain: Exact, fences: Exact = NO_ROWS) -> pieces.Cover:
+def cover_within(visited: Visited, domain: Exact, walls: Exact = NO_ROWS) -> pieces.Cover:
     """Return the loop's pieces, before any cuts."""
-    form = reach.form
-    known = known_rows(Driven(form, reach.bands), over_all(form, domain, "domain"))
-    return pieces.cover(form, np.vstack([known, over_all(form, fences, "walls")]), known[:0])
+    form = visited.form
+    known = known_rows(Driven(form, visited.bands), over_all(form, domain, "domain"))
+    return pieces.cover(form, np.vstack([known, over_all(form, walls, "walls")]), known[:0])
 
 
-def walls_for(reach: Reach, domain: Exact) -> Exact:
+def walls_for(visited: Visited, domain: Exact) -> Exact:
     """Return the nearest wall on either side of each of the loop's own states, where there is one."""
-    form, cover = reach.form, cover_within(reach, domain)
+    form, cover = visited.form, cover_within(visited, domain)
     farthest = 1.5 if len(domain) else 4.0  # in widths of what was reached; each wall costs multipliers
     found, unit = exact.zeros(0, form.width), exact.eye(form.width)
     for k, name in enumerate(form.states):
         for side in () if name.startswith(ADDED) else (1, -1):
-            wall = _nearest_wall(reach, cover, unit[k] * side, reach.states[:, k] * side, found, farthest)
+            wall = _nearest_wall(visited, cover, unit[k] * side, visited.states[:, k] * side, found, farthest)
             found = exact.rows([found, *wall], form.width)
     return found[:, [*range(len(form.states)), -1]]
 
 
 def _nearest_wall(
-    reach: Reach, cover: pieces.Cover, row: Exact, values: Floats, earlier: Exact, farthest: float
+    visited: Visited, cover: pieces.Cover, row: Exact, values: Floats, earlier: Exact, farthest: float
 ) -> list[Exact]:
     def wall(level: float) -> Exact:
         return exact.eye(len(row))[-1] * exact.short(level, 12) - row
 
-    def holds(level: float) -> bool:
-        return walls.holds(reach.form, cover, wall(level), earlier)
+    def stands(level: float) -> bool:
+        return holds(visited.form, cover, wall(level), earlier)
 
     width = float(np.ptp(values))
     near, far = values.max(), values.max() + farthest * width
-    if not holds(far):
+    if not stands(far):
         return []
     for share in (0.002, 0.05, 0.3, 0.5, 0.5, 0.5):
         if far - near > 0.02 * width:
             level = near + (far - near) * share
-            near, far = (near, level) if holds(level) else (level, far)
+            near, far = (near, level) if stands(level) else (level, far)
     return [wall(far)]
 
 
@@ -62,49 +62,49 @@ class Drift(NamedTuple):
     """Rows over x for the modes that neither decay beyond some limit nor stay within the walls."""
 
     rows: Floats
-    slowest: float  # the least rate at which a limit brings one back, in widths of its reach
+    slowest: float  # the least rate at which a limit brings one back, in widths of its range
 
 
-def drift_of(reach: Reach, fences: Exact) -> Drift:
-    form, flows = reach.form, cover_within(reach, NO_ROWS, fences).flows
-    rows, rates = [], [reach.pace.slowest]
-    for modes in _saturated(reach):
-        own, fed = map(exact.floats, reach.on_states(form.motion, modes))
-        for row in _lasting(reach, own[:, :-1]):
-            if _bounded(reach, row, flows):
+def drift_of(visited: Visited, walls: Exact) -> Drift:
+    form, flows = visited.form, cover_within(visited, NO_ROWS, walls).flows
+    rows, rates = [], [visited.pace.slowest]
+    for modes in _saturated(visited):
+        own, fed = map(exact.floats, visited.on_states(form.motion, modes))
+        for row in _lasting(visited, own[:, :-1]):
+            if _bounded(visited, row, flows):
                 continue
             rows.append(row)
-            speeds = row @ own[:, -1] + np.sort((row @ fed)[:, None] * reach.ends, axis=1).sum(axis=0)
+            speeds = row @ own[:, -1] + np.sort((row @ fed)[:, None] * visited.ends, axis=1).sum(axis=0)
             if speeds[0] * speeds[1] > 0:
-                rates.append(np.abs(speeds).min() / np.ptp(reach.states @ row) / float(form.dt or 1))
+                rates.append(np.abs(speeds).min() / np.ptp(visited.states @ row) / float(form.dt or 1))
     return Drift(
-        np.array(rows).reshape(-1, len(form.states)), max(float(min(rates)), reach.pace.slowest / 100)
+        np.array(rows).reshape(-1, len(form.states)), max(float(min(rates)), visited.pace.slowest / 100)
     )
 
 
-def _saturated(reach: Reach) -> Iterator[tuple[int, ...]]:
+def _saturated(visited: Visited) -> Iterator[tuple[int, ...]]:
     """Yield the modes in which one saturation is beyond a limit, and those in which all are."""
-    elements = reach.form.elements
+    elements = visited.form.elements
     sides = [list(each.band.limits) if each.affine and each.band else [] for each in elements]
     for k, own in enumerate(sides):
         yield from (tuple(side if j == k else 0 for j in range(len(sides))) for side in own)
     yield tuple(own[0] if len(own) == 2 else 0 for own in sides)
 
 
-def _lasting(reach: Reach, motion: Floats) -> Floats:
+def _lasting(visited: Visited, motion: Floats) -> Floats:
     """Return rows that span the modes that do not decay. The first is a left eigenvector, if that is real."""
     if not len(motion):
         return motion
-    slow = -0.1 * reach.pace.slowest * float(reach.form.dt or 1)
-    whitened = reach.whitening @ motion @ np.linalg.inv(reach.whitening)
+    slow = -0.1 * visited.pace.slowest * float(visited.form.dt or 1)
+    whitened = visited.whitening @ motion @ np.linalg.inv(visited.whitening)
     _, vectors, count = scipy.linalg.schur(whitened.T, sort=lambda real, _: real > slow)
-    result: Floats = vectors[:, :count].T @ reach.whitening
+    result: Floats = vectors[:, :count].T @ visited.whitening
     return result
 
 
-def _bounded(reach: Reach, row: Floats, flows: list[pieces.Piece]) -> bool:
+def _bounded(visited: Visited, row: Floats, flows: list[pieces.Piece]) -> bool:
     """Whether every state that a row depends on is bounded on all pieces."""
-    form, sizes = reach.form, np.abs(reach.states).max(axis=0)
+    form, sizes = visited.form, np.abs(visited.states).max(axis=0)
     unit, matters = exact.eye(form.width), np.abs(row) * sizes
     states = np.flatnonzero(matters > 1e-6 * matters.max())
     far = [unit[k] * side - unit[-1] * exact.short(100 * sizes[k]) for k in states for side in (1, -1)]
@@ -115,17 +115,17 @@ def _bounded(reach: Reach, row: Floats, flows: list[pieces.Piece]) -> bool:
     )
 
 
-def domain_for(reach: Reach, signals: Floats, room: float) -> Exact:
+def domain_for(visited: Visited, signals: Floats, room: float) -> Exact:
     """Box some rows over x, `room` times as wide as what was reached; leave out near repeats."""
-    back = np.linalg.inv(reach.whitening)
+    back = np.linalg.inv(visited.whitening)
     boxes: list[Floats] = []
     directions = np.zeros((0, len(back)))
     for row in signals:
-        direction = row @ back / reach.width(row)
+        direction = row @ back / visited.width(row)
         if np.abs(directions @ direction).max(initial=0.0) > 0.98 or len(boxes) > len(back):
             continue
         directions = np.vstack([directions, direction])
-        low, high = reach.extent(np.append(row, 0))
-        half = max((high - low) / 2, 0.3 * reach.width(row)) * room
+        low, high = visited.extent(np.append(row, 0))
+        half = max((high - low) / 2, 0.3 * visited.width(row)) * room
         boxes.append(np.append(row, -(low + high) / 2) / half)
     return exact.dyadic(np.array(boxes).reshape(-1, len(back) + 1))

@@ -11,7 +11,7 @@ from flint import fmpq
 from pwlcert.certify import obstacles
 from pwlcert.certify.pace import pace_of
 from pwlcert.certify.refining import Budget, metrics_for, with_cuts
-from pwlcert.certify.walls import Widener, anchored
+from pwlcert.certify.widening import Widener, anchored
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.sdp import optimise
 from pwlcert.sdp.program import Program

@@ -6,7 +6,7 @@ from pwlcert.regimes.linear import Linear, regime_rows
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.forms.cells import Modes
 from pwlcert.trusted.forms.form import Form
-from pwlcert.trusted.theorems.memory import families
+from pwlcert.trusted.theorems.memory import proportional_limits
 
 
 def stalls(form: Form) -> bool:
@@ -22,7 +22,7 @@ def undamped_limits(form: Form) -> str:
     """
     if not form.elements or not form.monotone:
         return ""
-    groups = [[k for k, _ in members] for members in families(form).values()]
+    groups = [[k for k, _ in members] for members in proportional_limits(form).values()]
     for active in [*groups, range(len(form.elements))]:
         modes = tuple(list(element.modes)[1] if k in active else 0 for k, element in enumerate(form.elements))
         if _has_undamped_mode(form, modes):

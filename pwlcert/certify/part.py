@@ -14,10 +14,10 @@ from pwlcert.certify import centre
 from pwlcert.certify.attempt import BADLY_SCALED, proposals, rounded
 from pwlcert.certify.cuts import cuts_for
 from pwlcert.certify.domains import walls_for
-from pwlcert.certify.reach import Reach
 from pwlcert.certify.rungs import Rung, settling_rungs, strict_rungs
 from pwlcert.certify.starts import Starts
 from pwlcert.certify.undamped import kernels_for
+from pwlcert.certify.visited import Visited
 from pwlcert.errors import CertificateError, OutsideTheory
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.regimes.regime import rate_range, regimes
@@ -68,7 +68,7 @@ class Attempts:
     def __init__(self, loop: Loop, claim: Claim, guess: float, solver: str) -> None:
         self.loop, self.claim, self.guess, self.solver = loop, claim, guess, solver
         self.work = 0.0
-        self._runs: dict[Hashable, tuple[Reach, Form]] = {}
+        self._runs: dict[Hashable, tuple[Visited, Form]] = {}
 
     def theorems(self, box: Box) -> list[TheoremWithMemory]:
         """Return the theorems that are worth trying in a box, cheap ones first; or raise OutsideTheory."""
@@ -77,7 +77,7 @@ class Attempts:
             return _global_theorems(family, self.claim)
         return _invariant_theorems(family, self.claim, *self._simulated(family, box))
 
-    def _simulated(self, family: Family, box: Box) -> tuple[Reach, Form]:
+    def _simulated(self, family: Family, box: Box) -> tuple[Visited, Form]:
         """Simulate once for a box, as all its invariant sets are in the states of the plain one."""
         key = tuple(box.items())
         if key not in self._runs:
@@ -87,8 +87,8 @@ class Attempts:
     def _metrics(self, family: Family, box: Box, theorem: TheoremWithMemory) -> dict[str, Floats]:
         if not isinstance(theorem, Invariant):
             return centre.metrics_for(family, self.claim, theorem, self.guess)
-        reach, subject = self._simulated(family, box)
-        return centre.with_gains(family, subject, reach.metrics(exact.floats(theorem.cuts)))
+        visited, subject = self._simulated(family, box)
+        return centre.with_gains(family, subject, visited.metrics(exact.floats(theorem.cuts)))
 
     def on(self, box: Box, theorem: TheoremWithMemory) -> Outcome:
         """Return a part that the checker has accepted, with the least bound if the claim has one."""
@@ -140,12 +140,14 @@ def _global_theorems(family: Family, claim: Claim) -> list[TheoremWithMemory]:
     return [rung.theorem for k, rung in enumerate(ranked) if k < 2 or rung.rows(form) <= _MOST_ROWS]
 
 
-def _invariant_theorems(family: Family, claim: Claim, reach: Reach, subject: Form) -> list[TheoremWithMemory]:
+def _invariant_theorems(
+    family: Family, claim: Claim, visited: Visited, subject: Form
+) -> list[TheoremWithMemory]:
     """Make the choices on the loop at the centre, and keep those walls that stand for the whole family."""
-    starts, found = Starts(_PLAIN, reach), []
+    starts, found = Starts(_PLAIN, visited), []
     for start in itertools.islice(starts.in_order(claim.measure), 3):
-        start = replace(start, walls=walls_for(replace(reach, form=subject), start.domain))
-        cuts, cost = cuts_for(reach, start, claim.measure != "peak", starts.drifts, _CUTS_BUDGET)
+        start = replace(start, walls=walls_for(replace(visited, form=subject), start.domain))
+        cuts, cost = cuts_for(visited, start, claim.measure != "peak", starts.drifts, _CUTS_BUDGET)
         if cost * 2 ** len(family.extent.ends) < _MOST_COST:
             found.append(replace(start, cuts=cuts))
     if not found:

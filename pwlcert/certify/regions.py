@@ -8,7 +8,7 @@ from pwlcert.certificates.certificate import Certificate, proof_of
 from pwlcert.certify.attempt import BadlyScaled
 from pwlcert.certify.refining import Budget
 from pwlcert.certify.splits import limit_cuts
-from pwlcert.certify.walls import Widener, walls_at
+from pwlcert.certify.widening import Widener, walls_at
 from pwlcert.errors import CertificateError, OutsideTheory
 from pwlcert.loops.loop import model_of
 from pwlcert.trusted.algebra import exact

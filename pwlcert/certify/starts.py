@@ -9,7 +9,7 @@ import numpy as np
 from flint import fmpq
 
 from pwlcert.certify.domains import NO_ROWS, cover_within, domain_for, drift_of, walls_for
-from pwlcert.certify.reach import Reach
+from pwlcert.certify.visited import Visited
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.elements.stop import Stop
 from pwlcert.trusted.theorems.invariant import Invariant
@@ -24,20 +24,22 @@ class Starts:
     limit.
     """
 
-    def __init__(self, theorem: Invariant, reach: Reach) -> None:
-        jumps = cover_within(reach, NO_ROWS).jumps
-        self._reach = reach
-        self._free = replace(theorem, walls=walls_for(reach, NO_ROWS), leaps=_leaps(reach) if jumps else ())
-        self._drift = drift_of(reach, self._free.walls)
+    def __init__(self, theorem: Invariant, visited: Visited) -> None:
+        jumps = cover_within(visited, NO_ROWS).jumps
+        self._visited = visited
+        self._free = replace(
+            theorem, walls=walls_for(visited, NO_ROWS), leaps=_leaps(visited) if jumps else ()
+        )
+        self._drift = drift_of(visited, self._free.walls)
         # A functional can fall in every jump only on a bounded set.
-        needed = [*self._drift.rows, *(reach.whitening if jumps else ())]
-        signals = [*reach.outputs, *(each.row for each in reach.limited)]
+        needed = [*self._drift.rows, *(visited.whitening if jumps else ())]
+        signals = [*visited.outputs, *(each.row for each in visited.limited)]
         self._boxed = np.array([*(exact.floats(row[:-1]) for row in signals), *needed])
         self.drifts, self.runs_away = bool(needed), bool(len(self._drift.rows))
 
     def in_order(self, measure: str) -> Iterator[Invariant]:
         """Yield the theorem without cuts, with the likeliest choices first."""
-        pace = self._reach.pace
+        pace = self._visited.pace
         if not self.drifts:
             rates = () if measure == "gain" else self._rates(pace.slowest, 2 * pace.typical)
             yield replace(self._free, rates=rates)
@@ -47,16 +49,16 @@ class Starts:
 
     def boldest(self) -> Invariant:
         """Return the choices that give the least bound, if they give one."""
-        pace = self._reach.pace
+        pace = self._visited.pace
         return self._within(1.4, self._rates(1.3 * self._drift.slowest, 2 * pace.typical))
 
     def _within(self, room: float, rates: tuple[fmpq, ...]) -> Invariant:
-        domain = domain_for(self._reach, self._boxed, room)
-        return replace(self._free, rates=rates, domain=domain, walls=walls_for(self._reach, domain))
+        domain = domain_for(self._visited, self._boxed, room)
+        return replace(self._free, rates=rates, domain=domain, walls=walls_for(self._visited, domain))
 
     def _rates(self, least: float, most: float) -> tuple[fmpq, ...]:
         count = 2 + bisect.bisect((8, 500), most / least)
-        form = self._reach.form
+        form = self._visited.form
         dt = form.dt
         if form.delays:  # a window forgets no faster than this
             least = min(least, 0.6 / float(max(form.delays) * (dt or 1)))
@@ -64,9 +66,9 @@ class Starts:
         return tuple(exact.short(min(rate, top), 5) for rate in np.geomspace(least, most, count))
 
 
-def _leaps(reach: Reach) -> tuple[fmpq, ...]:
+def _leaps(visited: Visited) -> tuple[fmpq, ...]:
     """Return a rate for each stop: a share of that at which its impulse crosses what was reached."""
-    form = reach.form
-    pushes = np.linalg.norm(reach.whitening @ exact.floats(form.dynamics[:, form.q]), axis=0)
+    form = visited.form
+    pushes = np.linalg.norm(visited.whitening @ exact.floats(form.dynamics[:, form.q]), axis=0)
     stops = zip(form.elements, pushes, strict=True)
     return tuple(exact.short(_LEAP * push, 5) for element, push in stops if isinstance(element, Stop))

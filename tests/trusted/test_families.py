@@ -25,7 +25,7 @@ from pwlcert.trusted.claims.gain import GainClaim
 from pwlcert.trusted.claims.ranges import uncovered
 from pwlcert.trusted.claims.stability import StabilityClaim
 from pwlcert.trusted.elements.band import Band
-from pwlcert.trusted.theorems.memory import families
+from pwlcert.trusted.theorems.memory import proportional_limits
 
 ROOT = Path(__file__).parents[2]
 GAIN, STABLE = GainClaim(("d",), ("y",)), StabilityClaim()
@@ -187,7 +187,7 @@ def test_a_signal_that_may_be_read_between_the_samples_is_not_taken_as_held(midd
 @pytest.mark.parametrize("room", ["1e-200*1e-200", "1e200*1e200", "1"])
 def test_limits_that_move_are_taken_neither_as_symmetric_nor_as_proportional(room):
     loop = loop_of({"a": 1}, y=f"(d + sat(-y, -a*{room}, {room}) + sat(-2*y, -{room}, a*a*{room}))/(s + 1)")
-    bands = families(family(loop, a=(1, 2)).whole)
+    bands = proportional_limits(family(loop, a=(1, 2)).whole)
     assert len(bands) == 2 and all(0 < -band.low < band.high for band in bands)
 
 

@@ -10,7 +10,7 @@ from pwlcert import limits
 from pwlcert.errors import InputError
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
-from pwlcert.trusted.assembly import families
+from pwlcert.trusted.assembly import equilibrium_sets as sets
 from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.forms.cells import Modes, closure, guards
 from pwlcert.trusted.forms.form import Form
@@ -43,26 +43,26 @@ def equilibrium(
 def _without_quantisers(
     form: Form, levels: Sequence[fmpq], at_limit: Collection[str], plays: Sequence[int]
 ) -> tuple[Modes, Exact, bool]:
-    """Return the modes and the point of rest, and whether that point was picked from a family.
+    """Return the modes and the point of rest, and whether that point was picked from a set.
 
     First try one solution for each cell, starting from the unsaturated one and following where each points.
-    Certificates speak of that choice. Only if it fails, look through the cells' whole families.
+    Certificates speak of that choice. Only if it fails, look through the cells' whole sets of equilibria.
     """
     tried: dict[Modes, Exact | None] = {}
     complaint = ""
     for modes in itertools.islice(_by_activity(form), limits.CELLS):
         while modes not in tried:
-            family = tried[modes] = families.equilibria(form, closure(form, modes), levels)
-            if family is None:
+            span = tried[modes] = sets.equilibria(form, closure(form, modes), levels)
+            if span is None:
                 break
-            point = families.centred(family, form, plays)[:, -1:]
+            point = sets.centred(span, form, plays)[:, -1:]
             actual = _modes_at(form, point)
             overrun = _overrun(form, point, actual, at_limit)
             if actual == modes and not overrun:
                 return modes, point, False
             complaint, modes = complaint or overrun, actual
-    for modes, family in tried.items():
-        for point in _members(form, modes, family):
+    for modes, span in tried.items():
+        for point in _members(form, modes, span):
             if _modes_at(form, point) == modes and not _overrun(form, point, modes, at_limit):
                 return modes, point, True
     raise InputError(
@@ -75,14 +75,14 @@ def _modes_at(form: Form, point: Exact) -> Modes:
     return tuple(element.mode_at(u, point) for element, u in zip(form.elements, form.arguments, strict=True))
 
 
-def _members(form: Form, modes: Modes, family: Exact | None) -> Iterator[Exact]:
-    """Yield members of a family inside its cell: in the middle of its dead bands, or else anywhere."""
-    if family is None or family.shape[1] == 1:
+def _members(form: Form, modes: Modes, span: Exact | None) -> Iterator[Exact]:
+    """Yield members of a set inside its cell: in the middle of its dead bands, or else anywhere."""
+    if span is None or span.shape[1] == 1:
         return
     bounded = (k for k in range(len(modes)) if k not in _steps(form))
     bounds = exact.rows((guards(form, k, modes[k]) for k in bounded), form.width)
-    for each in (families.centred(family, form, _dead_bands(form, modes)), family):
-        if (point := families.inner_member(each, bounds)) is not None:
+    for each in (sets.centred(span, form, _dead_bands(form, modes)), span):
+        if (point := sets.inner_member(each, bounds)) is not None:
             yield point
 
 
@@ -118,15 +118,15 @@ def _on_levels(
     for moves in itertools.islice(itertools.product((0, -1, 1), repeat=len(steps)), limits.CELLS):
         outputs = {k: start[k] + move * steps[k] for k, move in zip(steps, moves, strict=True)}
         corners = [outputs.get(k, element.corner(modes[k])) for k, element in enumerate(form.elements)]
-        family = families.equilibria(form, form.closed(slopes, corners), list(point[form.w, 0]))
-        if family is None:
+        span = sets.equilibria(form, form.closed(slopes, corners), list(point[form.w, 0]))
+        if span is None:
             continue
-        family = families.centred(family, form, plays)
+        span = sets.centred(span, form, plays)
         errors = exact.eye(form.width)[[form.q.start + k for k in steps]]
         halves = exact.zeros(len(steps), form.width)
         halves[:, -1] = [step / 2 for step in steps.values()]
         others = (guards(form, k, mode) for k, mode in enumerate(modes) if k not in steps)
-        rest = families.inner_member(family, np.vstack([halves - errors, halves + errors, *others]))
+        rest = sets.inner_member(span, np.vstack([halves - errors, halves + errors, *others]))
         if rest is None or nearest(rest) != outputs or _modes_at(form, rest) != modes:
             continue
         if not _overrun(form, rest, modes, at_limit):
@@ -137,8 +137,8 @@ def _on_levels(
 def note_on_dead_bands(form: Form, modes: Modes, point: Exact) -> str:
     """Say where the point lies, if the loop could as well rest elsewhere in some play or dead band."""
     bands = _dead_bands(form, modes)
-    family = families.equilibria(form, closure(form, modes), list(point[form.w, 0])) if bands else None
-    loose = [k for k in bands if family is not None and families.moves(family, form.arguments[k : k + 1])]
+    span = sets.equilibria(form, closure(form, modes), list(point[form.w, 0])) if bands else None
+    loose = [k for k in bands if span is not None and sets.moves(span, form.arguments[k : k + 1])]
     if not loose:
         return ""
     margins = (exact.product(guards(form, k, 0), point)[:, 0] for k in loose)

@@ -32,7 +32,7 @@ class Law(NamedTuple):
     step: fmpq = ZERO
 
 
-class Point(NamedTuple):
+class GraphPoint(NamedTuple):
     """An argument and the output that goes with it, or the changes of both."""
 
     u: Exact
@@ -42,11 +42,11 @@ class Point(NamedTuple):
 class View(NamedTuple):
     """What a theorem knows of one element."""
 
-    now: Point
+    now: GraphPoint
     discrete: bool
-    unforced: Point | None = None  # as it would be with all inputs and delayed signals at rest
+    unforced: GraphPoint | None = None  # as it would be with all inputs and delayed signals at rest
     fed: bool = False  # whether that can differ from `now`
-    change: Point | None = None  # the derivative of `unforced`, or its increment
+    change: GraphPoint | None = None  # the derivative of `unforced`, or its increment
     anchor: Exact | None = None  # a signal that is within the element's limits
     least_factor: fmpq = ZERO  # input scaling is known to shrink by no more than this
 

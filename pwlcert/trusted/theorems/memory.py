@@ -8,7 +8,7 @@ v' R v over the window, and with the window's projections p_k, Bessel's inequali
 
     W' <= v' (S + R) v - d' S d - sum_k weight_k p_k' R p_k,     W >= h sum_k weight_k p_k' S p_k.
 
-Zames and Falb. Let a = sat(u) and b = dz(u), in units in which a family of deadzones has the same
+Zames and Falb. Let a = sat(u) and b = dz(u), in units in which a group of deadzones has the same
 limits. Then a b = F(a) + G(b) for convex conjugates F, G >= 0, and any a, b have a b <= F(a) + G(b).
 A lag f that starts at rest averages the past, so by Jensen's inequality, over any [0, T],
 
@@ -142,7 +142,7 @@ def remember(form: Form, theorem: TheoremWithMemory, conditions: Conditions) -> 
 def with_zames_falb(memory: Memory, conditions: Conditions) -> Memory:
     """Add the fact of Zames and Falb to the flow, and declare its unknowns."""
     form, flow, v = memory.form, list(memory.flow), exact.eye(memory.form.width)
-    for band, members in families(form).items() if memory.lags.size else ():
+    for band, members in proportional_limits(form).items() if memory.lags.size else ():
         group = [k for k, _ in members]
         units = np.array([[unit] for _, unit in members], dtype=object)
         a, b = form.limited[group] / units, v[form.q][group] / units
@@ -151,7 +151,7 @@ def with_zames_falb(memory: Memory, conditions: Conditions) -> Memory:
     return replace(memory, flow=flow)
 
 
-def families(form: Form) -> dict[Band, list[tuple[int, fmpq]]]:
+def proportional_limits(form: Form) -> dict[Band, list[tuple[int, fmpq]]]:
     """Group the deadzones whose limits are proportional, each with its unit."""
     found: dict[Band, list[tuple[int, fmpq]]] = {}
     for k, element in enumerate(form.elements):

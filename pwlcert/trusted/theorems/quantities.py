@@ -11,7 +11,7 @@ import numpy as np
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
-from pwlcert.trusted.elements.element import Point, View
+from pwlcert.trusted.elements.element import GraphPoint, View
 from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.inequalities.conditions import Doubt, Term
 
@@ -44,14 +44,14 @@ class Quantities:
     def views(self) -> list[View]:
         form, n = self.form, len(self.form.states)
         points = zip(exact.product(form.arguments, self.v), self.v[form.q], strict=True)
-        views = [View(Point(u, q), form.discrete) for u, q in points]
+        views = [View(GraphPoint(u, q), form.discrete) for u, q in points]
         inner = form.arguments[np.ix_(self.kept, [*range(n), *(n + k for k in self.kept)])]
         unforced, changes = exact.product(inner, self.stored), exact.product(inner, self.moved)
         for j, k in enumerate(self.kept):
             views[k] = views[k]._replace(
-                unforced=Point(unforced[j], self.stored[n + j]),
+                unforced=GraphPoint(unforced[j], self.stored[n + j]),
                 fed=k in self.fed,
-                change=Point(changes[j], self.moved[n + j]),
+                change=GraphPoint(changes[j], self.moved[n + j]),
             )
         return views
 

@@ -73,7 +73,11 @@ _THICKNESS = fmpq(1, 32)  # of the layer that stands for a wall, as a share of i
 
 @dataclass(frozen=True, eq=False)
 class Ramps(TheoremWithMemory):
-    """`cuts` and `domain` are rows over [x; 1], where x includes the added states."""
+    """`cuts` and `domain` are rows over [x; 1], where x includes the added states.
+
+    Each row of the domain is called a wall. Unlike the `walls` of `invariant`, it is R that keeps the state
+    from it; and a row bounds one side only.
+    """
 
     cuts: Exact = field(default_factory=exact.no_rows)
     domain: Exact = field(default_factory=exact.no_rows)

@@ -1,8 +1,8 @@
-"""Walls within which inputs of limited energy keep a loop that has no global proof.
+"""Widening the domain of the ramp theorem, for a region or for a loop that has no global proof.
 
-The anchors of a quadratic proof are the first walls. With the multipliers of their products held, the
-inequalities are linear in the walls as well, so each step moves them together with the function R. That R is
-also the next floor.
+The domain's rows are its walls, and the anchors of a quadratic proof are the first ones. With the multipliers
+of their products held, the inequalities are linear in the walls as well, so each step moves them together
+with the function R. That R is also the next floor.
 """
 
 from collections.abc import Callable, Iterator, Mapping

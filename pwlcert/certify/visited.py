@@ -35,7 +35,7 @@ class Limited(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class Visited:
     """The theorem's `form`, the `bands` of its inputs, and the states that were met, one in each row."""
 
     form: Form
@@ -130,7 +130,7 @@ class Reach:
         }
 
 
-def reach_of(driven: Driven, theorem: Invariant, worst: Mapping[str, Signal]) -> Reach:
+def visited_by(driven: Driven, theorem: Invariant, worst: Mapping[str, Signal]) -> Visited:
     """Simulate inputs that switch between their ends, and the `worst` ones, which go by their names."""
     form, ends, subject = driven.form, _ends(driven.bands), theorem.subject(driven.form)
     pace = pace_of(form)
@@ -154,7 +154,7 @@ def reach_of(driven: Driven, theorem: Invariant, worst: Mapping[str, Signal]) ->
     if simulated.states != subject.states:
         raise OutsideTheory("two of its dead times carry the same signal; delay that signal once")
     runs = [run(simulated, inputs, _times(inputs, end, pace)).states.T for inputs, end in trials]
-    return Reach(subject, theorem.order, driven.bands, np.vstack(runs), pace)
+    return Visited(subject, theorem.order, driven.bands, np.vstack(runs), pace)
 
 
 def _ends(bands: tuple[Band, ...]) -> Floats:

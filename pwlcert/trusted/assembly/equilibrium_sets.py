@@ -1,6 +1,6 @@
-"""Families of equilibria, as a loop with play or a dead band has them, and the choice of one member.
+"""Sets of equilibria, as a loop with play or a dead band has them, and the choice of one member.
 
-A family is a matrix F: its members are the vectors [x; q; d; w; 1] = F [t; 1], for every t.
+A set is given by a matrix F, its `span`: the members are the vectors [x; q; d; w; 1] = F [t; 1], for every t.
 """
 
 from collections.abc import Iterable, Sequence
@@ -20,37 +20,37 @@ def equilibria(form: Form, lift: Exact, levels: Sequence[fmpq]) -> Exact | None:
     balance = exact.product(np.vstack([form.motion, form.sources - exact.eye(form.width)[form.d]]), lift)
     size = len(balance)
     given = np.array([[*levels, ONE]], dtype=object).T
-    family = np.hstack([lift[:, :size], exact.product(lift[:, size:], given)])
-    return _solved(family, np.hstack([balance[:, :size], exact.product(balance[:, size:], given)]))
+    span = np.hstack([lift[:, :size], exact.product(lift[:, size:], given)])
+    return _solved(span, np.hstack([balance[:, :size], exact.product(balance[:, size:], given)]))
 
 
-def _solved(family: Exact, equations: Exact) -> Exact | None:
+def _solved(span: Exact, equations: Exact) -> Exact | None:
     """Return the members for which `equations` [t; 1] = 0; at the new t = 0, the free entries of t are 0."""
     basis = exact.kernel(equations)
-    return exact.product(family, basis) if exact.nonzero(basis[-1]).any() else None
+    return exact.product(span, basis) if exact.nonzero(basis[-1]).any() else None
 
 
-def moves(family: Exact, rows: Exact) -> bool:
+def moves(span: Exact, rows: Exact) -> bool:
     """Whether any of the rows differs between members."""
-    return bool(exact.nonzero(exact.product(rows, family)[:, :-1]).any())
+    return bool(exact.nonzero(exact.product(rows, span)[:, :-1]).any())
 
 
-def centred(family: Exact, form: Form, elements: Iterable[int]) -> Exact:
+def centred(span: Exact, form: Form, elements: Iterable[int]) -> Exact:
     """Put the arguments of some elements in the middle of their bands, in turn, where there is the choice."""
     for k in elements:
         band, offset = form.elements[k].band, form.arguments[k : k + 1].copy()
-        if band and band.two_sided and moves(family, offset):
+        if band and band.two_sided and moves(span, offset):
             offset[0, -1] -= sum(band.limits.values()) / 2
-            narrower = _solved(family, exact.product(offset, family))
-            family = family if narrower is None else narrower
-    return family
+            narrower = _solved(span, exact.product(offset, span))
+            span = span if narrower is None else narrower
+    return span
 
 
-def inner_member(family: Exact, guards: Exact) -> Exact | None:
+def inner_member(span: Exact, guards: Exact) -> Exact | None:
     """Return a member, as a column, at which all the guards that differ between members are positive."""
-    rows = exact.product(guards, family)
+    rows = exact.product(guards, span)
     t = _inner_point(rows[exact.nonzero(rows[:, :-1]).any(axis=1)])
-    return None if t is None else exact.product(family, np.array([t], dtype=object).T)
+    return None if t is None else exact.product(span, np.array([t], dtype=object).T)
 
 
 def _inner_point(rows: Exact) -> list[fmpq] | None:
