@@ -5,6 +5,7 @@ climb moves the steps that gain most, and fewer of them whenever that fails.
 """
 
 import heapq
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -65,6 +66,18 @@ class _Grid:
             slopes = self.model.gradient(path, weights)
             for sign in (1, -1):
                 yield self.at(np.where(sign * slopes > 0, self.question.high, self.question.low))
+
+    def chattering(self) -> Iterator[_Point]:
+        """Yield fast switching of each input that feeds a limit at once, while the others are held.
+
+        A limit rectifies that, which can pump an integrator far beyond where any held input takes it.
+        """
+        question, steps = self.question, np.arange(self.count)[::-1]
+        fed = np.flatnonzero(question.form.arguments[:, question.form.w].any(axis=0))
+        for corner, k, period in itertools.product(question.corners, fed, (2, 3, 4, 8)):
+            inputs = np.tile(corner, (self.count, 1))
+            inputs[steps % period >= (period + 1) // 2, k] = question.opposite(corner)[k]
+            yield self.at(inputs)
 
     def climb(self, point: _Point, tries: int) -> _Point:
         if not self.tail and point.weights.any():  # give an early peak more time to build up
@@ -148,7 +161,8 @@ def proposals(question: Question, coarsener: Coarsener, effort: int) -> Iterator
         step = max(min(lead / count, 0.2 / (question.ringing or slow)), lead / (8 * count))
         grid = _Grid(question, coarsener.near(step), lead, 0.7 * lead)
         spans = np.geomspace(min(2 * grid.model.step, lead / 4), lead / 4, 2 + 3 * effort)
-        families = [map(grid.start, family) for family in plain_starts(question, lead, spans)]
+        families: list[Iterable[_Point]] = [map(grid.start, f) for f in plain_starts(question, lead, spans)]
+        families.append(grid.chattering())
         starts = [point for family in families for point in _best(family, 2 * effort - 1)]
         starts = [*_best(starts, 5 * effort), *grid.linear_starts()]
         for point in _best((grid.climb(point, 12 * effort) for point in starts), effort):

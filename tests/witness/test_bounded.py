@@ -197,3 +197,12 @@ def test_a_quantiser_that_lets_the_output_return_has_a_recovery():
 
 def test_without_inputs_a_loop_stays_at_rest():
     assert worst(tables(QUANTISED, dt=0.1), "peak", {}).value == 0
+
+
+def test_a_chattering_setpoint_is_found_to_pump_the_integrator():
+    """The limit rectifies it, and fast tracking stores what is cut off."""
+    equations = {"y": "4*(u - d)/(s*(0.15*s + 1))", "u": "sat(v, -24, 24)"}
+    equations["v"] = "12*(1 + 2/s)*(r - y) - 0.96*s/(1 + 0.008*s)*y + (u - v)/(0.03*s)"
+    loop = pwlcert.Loop({"inputs": ["r", "d"], "equations": equations})
+    found = worst_bounded(loop, "recovery", {"r": (-6, 6), "d": (-8, 8)}, ("y",), effort=1)
+    assert found.value > 1000 and len(found.schedule.spans) > 100  # without chatter a search stops near 260
