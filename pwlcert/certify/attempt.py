@@ -112,9 +112,7 @@ def checked(
     point: Floats | Failure,
     others: Mapping[str, Exact] | None = None,
 ) -> Certificate | Failure:
-    """Round one point for the least bound, and ask the checker. `others` are unknowns that were found
-    apart.
-    """
+    """Round one point for the least bound, add the unknowns found apart (`others`), and ask the checker."""
     if isinstance(point, Failure):
         return point
     bound, values = rounded(program, point, claim, None)

@@ -62,9 +62,7 @@ def staged(form: Form, theorem: Ramps, count: int) -> Ramps:
 
 
 def stages_of(form: Form, claim: GainClaim) -> Callable[[Ramps], Conditions]:
-    """Return what gives a theorem's conditions on its stages. They share no unknown with those on the
-    reach.
-    """
+    """Return what gives a theorem's conditions on its stages, which share no unknown with (reach)."""
 
     def conditions_of(theorem: Ramps) -> Conditions:
         conditions = RampConditions(form, theorem, claim)

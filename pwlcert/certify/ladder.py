@@ -77,9 +77,7 @@ class Ladder:
                 self.best = found, Rung(method_of(found), Ramps())
 
     def _rungs(self) -> Iterator[tuple[int, Rung]]:
-        """Yield each rung with its place in its own family. What comes next depends on what has been
-        proved.
-        """
+        """Yield each rung with its place among its kind. What comes next depends on what is proved."""
         form = self.form
         if not form.monotone:
             yield from self._settling_rungs()

@@ -1,4 +1,4 @@
-"""Covering a box of parameters with parts that each have a proof."""
+"""Covering a box of parameters with parts that each have a proof, or as much of an interval as can be."""
 
 import math
 from collections.abc import Iterator

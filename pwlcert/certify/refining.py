@@ -95,8 +95,7 @@ class Refiner:
         return Trial(theorem, math.sqrt(squared / one), cost, tuple(moments), program)
 
     def refined(self, start: Trial, goal: float, known: float) -> Trial:
-        """Add cuts until the bound is at most `goal`; give up early if it is not heading below the `known`
-        one."""
+        """Add cuts until the bound is at most `goal`, or is plainly not heading below the `known` one."""
         best = now = start
         whole, idle = self.budget.left, 0
         dearest = max(whole * _DEAREST, 0.3)

@@ -50,11 +50,8 @@ def widened(quadratic: Certificate, direction: Floats | None) -> Certificate:
             factors = stretches(theorem, found[REACH], inner) if share else np.zeros(1)
             if factors.mean() < growth:
                 break
-            proof, points, growth = (
-                Proof(claim, theorem, found | {"P": ellipsoid}),
-                inner * factors,
-                factors.mean() * 1.01,
-            )
+            proof = Proof(claim, theorem, found | {"P": ellipsoid})
+            points, growth = inner * factors, factors.mean() * 1.01
         return Certificate(loop, proof) if proof else quadratic
     except (OutsideTheory, CertificateError, BadlyScaled, np.linalg.LinAlgError):
         return quadratic
@@ -119,7 +116,7 @@ def _on_ellipsoid(ellipsoid: Floats, direction: Floats | None) -> Floats:
 def _require_low(conditions: RampConditions, points: Exact, ellipsoid: Exact) -> None:
     """Bound the mean of R at the points by the cost, and keep the ellipsoid within the region."""
     one, unit = exact.eye(1), exact.eye(len(ellipsoid))
-    heights = [Term(REACH, point[:, None], point[:, None] / -len(points)) for point in points]
-    conditions.require("the mean height", [Term(GAIN_SQUARED, one, one), *heights])
+    at_points = [Term(REACH, point[:, None], point[:, None] / -len(points)) for point in points]
+    conditions.require("the mean height", [Term(GAIN_SQUARED, one, one), *at_points])
     old = [Term(UNIT, a[None], b[None]) for a, b in zip(unit, ellipsoid, strict=True)]
     conditions.require("the ellipsoid is kept", [*old, -Term("P", unit, unit)])

@@ -20,8 +20,9 @@ _LEAP = 0.2
 
 
 class Starts:
-    """A loop `drifts` if it can have no proof without a domain. It `runs_away` if a mode lasts beyond a
-    limit.
+    """The choices to start from, for one loop.
+
+    It `drifts` if it can have no proof without a domain, and `runs_away` if a mode lasts beyond a limit.
     """
 
     def __init__(self, theorem: Invariant, visited: Visited) -> None:

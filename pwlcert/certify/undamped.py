@@ -24,9 +24,7 @@ _SLACK = 1 + ONE / 1024  # a state that follows a limited signal only approaches
 
 
 def boxes_for(form: Form) -> Exact:
-    """Return a box for each state that stays within the range of a limited signal, as one that follows it
-    does.
-    """
+    """Return a box for each state that follows a limited signal, and so stays within its range."""
     boxes: list[Box] = []
     for g in exact.eye(form.width)[form.x]:
         if any((row == g).all() for row, _ in limited_signals(form)):
@@ -64,9 +62,8 @@ def kernels_for(form: Form, theorem: Settling, points: Sequence[Factors] = ({},)
     subject = theorem.subject(form)
     least, mixed = (_spanned(subject, theorem, mixed, points) for mixed in (False, True))
     at = quantities_of(subject)
-    outputs = exact.product(subject.readout, at.v)[
-        :, : at.size
-    ]  # no gain is finite if they move on the kernel
+    # No gain is finite if the outputs move on the kernel.
+    outputs = exact.product(subject.readout, at.v)[:, : at.size]
     kernels = [least, mixed] if len(mixed) > len(least) and settles(at, mixed.T) else [least]
     return [K for K in kernels if not exact.nonzero(exact.product(outputs, K.T)).any()]
 

@@ -56,9 +56,7 @@ def walls_at(form: Form, anchors: Exact) -> Exact:
 
 @dataclass(frozen=True)
 class Widener:
-    """Moves a theorem's walls to lower the cost in some `conditions`. One over that cost is called the
-    share.
-    """
+    """Moves a theorem's walls to lower the cost in some `conditions`. The share is one over that cost."""
 
     form: Form
     claim: Claim
@@ -94,10 +92,8 @@ class Widener:
 
     def _moved(self, theorem: Ramps, values: Mapping[str, Exact], step: float) -> Ramps:
         """Solve for the walls too, each of which may move by `step` where R is at its limit."""
-        conditions, n = (
-            self.conditions(replace(theorem, floor=theorem.floor[:0, :0])),
-            theorem.domain.shape[1] - 1,
-        )
+        conditions = self.conditions(replace(theorem, floor=exact.no_rows()))
+        n = theorem.domain.shape[1] - 1
         eigenvalues, vectors = np.linalg.eigh(exact.floats(values[REACH][:n, :n] / conditions.energy))
         root = exact.dyadic((vectors * np.sqrt(np.abs(eigenvalues))).T * step, 20)
         names = [conditions.unknown(f"move {k}", np.ones((1, n), bool)) for k in range(len(theorem.domain))]
@@ -127,9 +123,8 @@ def _on_itself(inequality: Inequality, values: Mapping[str, Exact], conditions: 
     weight = values.get(f"F[{inequality.name.replace(' falls', '')}]")
     if weight is None or conditions.form.discrete:
         return []
-    phi = (
-        next(term.left for term in inequality.terms if term.unknown == REACH) / 2
-    )  # the term of the derivative
+    derivative = next(term for term in inequality.terms if term.unknown == REACH)
+    phi = derivative.left / 2
     one = inequality.frames[0][1][-1:]
     return [Term(REACH, phi, phi * weight[0, 0]), Term(UNIT, one, one * -conditions.energy * weight[0, 0])]
 

@@ -23,10 +23,10 @@ def entries_of(unknown: Unknown) -> tuple[np.ndarray, np.ndarray]:
 
 
 def kernel_columns(unknown: Unknown, left: Floats, right: Floats, left_k: Floats, right_k: Floats) -> Floats:
-    """Return what each entry of the unknown adds to (M + M') K, flattened, from a term's sides and those
-    times K.
+    """Return what each entry of the unknown adds to (M + M') K, flattened.
 
-    In a symmetric unknown, an entry stands for itself and its mirror image, so a diagonal one counts twice.
+    The arguments are a term's sides, and then both times K. In a symmetric unknown, an entry stands for
+    itself and its mirror image, so a diagonal one counts twice.
     """
     rows, columns = entries_of(unknown)
     pairs = [(rows, columns), (columns, rows)] if unknown.symmetric else [(rows, columns)]
@@ -44,9 +44,7 @@ def balances_of(conditions: Conditions) -> list[Balance]:
 
 
 class Equalities:
-    """`conditions` are the given ones without the multipliers that must be 0, and `rank` counts what is
-    left.
-    """
+    """`conditions` lack the multipliers that must be 0, and `rank` counts the equalities that are left."""
 
     def __init__(self, conditions: Conditions) -> None:
         self.conditions, self._original = conditions, conditions.unknowns
@@ -76,9 +74,7 @@ class Equalities:
         return exact.rows(tables, len(self._entries))
 
     def _forced_to_zero(self) -> np.ndarray:
-        """Find by a linear program the nonnegative entries that no solution of the equalities makes
-        positive.
-        """
+        """Find by a linear program the nonnegative entries that are 0 in every solution."""
         from scipy.optimize import linprog
 
         order = np.argsort(self._signed, kind="stable")

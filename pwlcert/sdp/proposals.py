@@ -53,12 +53,10 @@ def cheapest_points(
                 yield wider
     if outcome is Ending.SOLVED:
         yield Failure(Cause.CHECK_FAILED, "it is not accurate enough to satisfy the inequalities")
+    elif outcome is Ending.INFEASIBLE:
+        yield Failure(Cause.NONE_EXISTS)
     else:
-        yield (
-            Failure(Cause.NONE_EXISTS)
-            if outcome is Ending.INFEASIBLE
-            else Failure(Cause.SOLVER_FAILED, solver)
-        )
+        yield Failure(Cause.SOLVER_FAILED, solver)
 
 
 def cheapest_of_many(program: Program, solver: str) -> Floats | Failure:

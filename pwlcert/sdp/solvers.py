@@ -1,7 +1,8 @@
 """Choosing and calling a solver.
 
 A solver that is asked for by name gets the LMIs as cvxpy states them. By default Clarabel gets the same
-data directly, because importing cvxpy and compiling in it costs several times as much as a typical solve.
+data directly, because importing cvxpy and compiling in it costs several times as much as a typical solve;
+and a large problem goes to the dense method.
 """
 
 import math
@@ -42,10 +43,8 @@ def solve(problem: Conic, solver: str) -> Answer:
 
 def _routed(problem: Conic, solver: str) -> Answer:
     full = problem.A.nnz > max(_MOST_ENTRIES_FOR_CLARABEL, np.prod(problem.A.shape) / 3)
-    large = (full or max(problem.sizes, default=0) > _LARGEST_FOR_CLARABEL) and len(
-        problem.cost
-    ) < _MOST_FOR_DENSE
-    if solver == "dense" or (solver == "auto" and large):
+    large = full or max(problem.sizes, default=0) > _LARGEST_FOR_CLARABEL
+    if solver == "dense" or (solver == "auto" and large and len(problem.cost) < _MOST_FOR_DENSE):
         from pwlcert.sdp.dense import solve_dense
 
         return solve_dense(problem)

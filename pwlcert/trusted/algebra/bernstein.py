@@ -53,8 +53,9 @@ def indices(degrees: Sequence[int]) -> list[Index]:
 
 
 def products(left: Sequence[int], right: Sequence[int]) -> dict[Index, list[tuple[Index, Index, fmpq]]]:
-    """For factors of these degrees, list the pairs of coefficients and their shares in each of the
-    product's.
+    """List for each coefficient of a product the pairs of those of its factors, with their shares.
+
+    `left` and `right` are the degrees of the factors.
     """
 
     def ways(degrees: Sequence[int], index: Index) -> int:

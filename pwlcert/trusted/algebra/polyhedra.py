@@ -47,11 +47,11 @@ def is_open(strict: Exact, equal: Exact | None = None, loose: Exact | None = Non
 
 
 def _weight_can_grow(table: list[list[int]], weights: list[int]) -> bool:
-    """Whether some y >= 0 with table y = 0 has weights' y > 0. The table is a positive multiple of a reduced
-    echelon form.
+    """Whether some y >= 0 with table y = 0 has weights' y > 0.
 
-    As the right-hand side is 0, so is every ratio of the simplex method, and only signs decide. So any row
-    may be scaled by a positive number, which keeps all of them whole.
+    The table is a positive multiple of a reduced echelon form. As the right-hand side is 0, so is every ratio
+    of the simplex method, and only signs decide. So any row may be scaled by a positive number, which keeps
+    all of them whole.
     """
     basic = [next(k for k, entry in enumerate(row) if entry) for row in table]
     for row, k in zip(table, basic, strict=True):

@@ -105,11 +105,8 @@ def _add_states(
 ) -> None:
     """Add states by their derivatives or next values. Unlike an equation, this keeps one that never moves."""
     n, taps = len(names), [(netlist.name(motion, continuous), ZERO) for motion in motions]
-    zero, one, variable = (
-        exact.zeros(n, n),
-        exact.eye(n),
-        "s" if continuous or netlist.evaluator.dt is None else "z",
-    )
+    zero, one = exact.zeros(n, n), exact.eye(n)
+    variable = "s" if continuous or netlist.evaluator.dt is None else "z"
     netlist.add(LinearBlock(names, taps, names, zero, one, one, zero, variable))
 
 

@@ -1,13 +1,16 @@
-"""A family's form in deviations from its operating point, which depends on the parameters."""
+"""A family's operating point, which depends on the parameters, and its form in deviations from that."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
+from flint import fmpq
 
 from pwlcert.errors import OutsideTheory
 from pwlcert.trusted.algebra import exact
 from pwlcert.trusted.algebra.exact import Exact
 from pwlcert.trusted.algebra.extent import Degenerate, Extent
-from pwlcert.trusted.algebra.ratios import Ratio
+from pwlcert.trusted.algebra.ratios import Ratio, solved
 from pwlcert.trusted.elements.band import Band
 from pwlcert.trusted.elements.clamp import Clamp
 from pwlcert.trusted.elements.element import Element
@@ -21,6 +24,30 @@ from pwlcert.trusted.forms.reduce import resting_modes
 def value_at(row: Exact, point: Sequence[Ratio]) -> Ratio:
     terms = (value * value.like(weight) for weight, value in zip(row, point, strict=True) if weight and value)
     return sum(terms, point[-1].like(0))
+
+
+def point_of_rest(
+    form: Form, factors: Mapping[fmpq, Ratio], levels: list[Ratio], zero: Ratio, extent: Extent
+) -> list[Ratio]:
+    """Return [x; q; d; w; 1] at a rest at which no element acts, for inputs at their `levels`."""
+    number, unknown = zero.like, [*range(form.x.stop), *range(form.d.start, form.d.stop)]
+    known = [*[number(0)] * form.w.start, *levels, number(1)]
+
+    def equation(row: Exact) -> list[Ratio]:
+        return [*(number(row[k]) for k in unknown), value_at(row, known)]
+
+    table = [equation(row) for row in np.vstack([form.motion, form.rates])]
+    for k, (delay, source) in enumerate(zip(form.delays, form.sources, strict=True)):
+        table.append([entry * factors.get(delay, number(1)) for entry in equation(source)])
+        table[-1][form.x.stop + k] -= number(1)
+    found = solved(table, len(unknown))
+    if found is None:
+        raise OutsideTheory("over a range, the loop must rest with no limit or selector acting")
+    if not extent.never_zero([value.bottom for value in found]):
+        raise Degenerate("the operating point may be infinite within the ranges")
+    for column, value in zip(unknown, found, strict=True):
+        known[column] = value
+    return known
 
 
 @dataclass(frozen=True)

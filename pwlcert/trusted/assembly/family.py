@@ -12,13 +12,13 @@ from flint import fmpq
 
 from pwlcert import limits
 from pwlcert.errors import InputError, OutsideTheory
-from pwlcert.trusted.algebra.exact import ONE, Exact
+from pwlcert.trusted.algebra.exact import ONE
 from pwlcert.trusted.algebra.extent import Degenerate, Extent
-from pwlcert.trusted.algebra.ratios import Ratio, solved
+from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.algebra.transfer import Transfer
 from pwlcert.trusted.algebra.varying import Symbols
 from pwlcert.trusted.assembly.connect import connect
-from pwlcert.trusted.assembly.deviations import Deviations, value_at
+from pwlcert.trusted.assembly.deviations import Deviations, point_of_rest, value_at
 from pwlcert.trusted.assembly.model import Model
 from pwlcert.trusted.assembly.parts import add_parts
 from pwlcert.trusted.assembly.timing import unmarked
@@ -39,8 +39,7 @@ Box = Mapping[str, Band]  # for a parameter, or for an input's operating value
 class Family:
     """`factors` go by their marks, and are ratios in the parameters.
 
-    The gains with `sizes` are only known to be at most so large, all over the box, and their factors are
-    typical values.
+    Of a gain in `sizes`, only that bound is known, all over the box; its factor is a typical value.
     """
 
     whole: Form
@@ -97,7 +96,7 @@ class _Assembly:
         if not self.extent.never_zero(self.symbols.cancelled):
             raise Degenerate("a pole that cancels against a zero may be marginal within the ranges")
         form = self._opened()
-        point = self._equilibrium(form, self._factors(), levels)
+        point = point_of_rest(form, self._factors(), levels, self.symbols.zero, self.extent)
         sized = (row for row, mark in zip(form.sources, form.delays, strict=True) if mark in self.sizes)
         if any(value_at(row, point) for row in sized):
             raise OutsideTheory(
@@ -157,27 +156,6 @@ class _Assembly:
         if any(echoes and delay < 0 for echoes, delay in zip(form.echoing, form.delays, strict=True)):
             raise InputError("an uncertain gain lies in a loop without a lag; put one in it")
         return form
-
-    def _equilibrium(self, form: Form, factors: Mapping[fmpq, Ratio], levels: list[Ratio]) -> list[Ratio]:
-        """Return [x; q; d; w; 1] at a rest at which no element acts."""
-        number, unknown = self.symbols.zero.like, [*range(form.x.stop), *range(form.d.start, form.d.stop)]
-        known = [*[number(0)] * form.w.start, *levels, number(1)]
-
-        def equation(row: Exact) -> list[Ratio]:
-            return [*(number(row[k]) for k in unknown), value_at(row, known)]
-
-        table = [equation(row) for row in np.vstack([form.motion, form.rates])]
-        for k, (delay, source) in enumerate(zip(form.delays, form.sources, strict=True)):
-            table.append([entry * factors.get(delay, number(1)) for entry in equation(source)])
-            table[-1][form.x.stop + k] -= number(1)
-        found = solved(table, len(unknown))
-        if found is None:
-            raise OutsideTheory("over a range, the loop must rest with no limit or selector acting")
-        if not self.extent.never_zero([value.bottom for value in found]):
-            raise Degenerate("the operating point may be infinite within the ranges")
-        for column, value in zip(unknown, found, strict=True):
-            known[column] = value
-        return known
 
     def _at_rest(self, form: Form, point: list[Ratio], on_cells: bool) -> Form:
         """Return the form in deviations."""

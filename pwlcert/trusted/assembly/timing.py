@@ -127,9 +127,8 @@ class Timing:
 
     def _sources(self, signal: str, sums: Mapping[str, LinearBlock]) -> set[str]:
         """Return the signals that reach this one through sums, gains and dead times alone."""
-        links = {s: b for b in self.blocks if b.variable == "s" and not b.states for s in b.outputs} | {
-            **sums
-        }
+        links = {s: b for b in self.blocks if b.variable == "s" and not b.states for s in b.outputs}
+        links.update(sums)
         found, waiting = {signal}, [signal]
         while waiting:
             block = links.get(waiting.pop())

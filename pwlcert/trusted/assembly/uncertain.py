@@ -231,9 +231,7 @@ def _is_dynamic(signal: str, transfer: Transfer) -> bool:
 
 
 def _may_be_static(transfer: Varying) -> bool:
-    """Whether a term could be a number other than 0, as its part without dead time has as many zeros as
-    poles.
-    """
+    """Whether a term could be a number other than 0: its undelayed part has as many zeros as poles."""
     direct = transfer.terms.get(transfer.symbols.zero)
     return direct is not None and direct.top.degrees()[-1] >= direct.bottom.degrees()[-1]
 

@@ -43,11 +43,9 @@ Vector = Sequence[Combination]
 
 
 class _Delayed(NamedTuple):
-    """A held signal after a dead time: one `sample`, and `steps` with their times after each sampling
-    instant.
+    """A held signal after a dead time: one `sample`, and `steps` with their times within each period.
 
-    That may miss up to `missed` earlier values of the signal's `increment`, the last of which comes as a
-    step.
+    That may miss up to `missed` earlier values of its `increment`, the last of which comes as a step.
     """
 
     sample: Combination

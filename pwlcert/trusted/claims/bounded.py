@@ -12,9 +12,7 @@ from pwlcert.trusted.elements.band import Band
 
 @dataclass(frozen=True)
 class BoundedClaim(Claim):
-    """From rest, each input deviates from its operating value within its band of `amplitudes`, in any
-    pattern.
-    """
+    """From rest, each input deviates from its operating value in any pattern within its `amplitudes`."""
 
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]

@@ -58,9 +58,7 @@ class Multiplier(Enum):
 
 
 class Fact(NamedTuple):
-    """What is known of the product of two signals, or of a sum of such. Facts of one name share one
-    unknown.
-    """
+    """What is known of a product of two signals, or of a sum of such. Facts of one name share an unknown."""
 
     name: str
     left: Exact

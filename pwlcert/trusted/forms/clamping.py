@@ -87,9 +87,7 @@ def with_stops(form: Form) -> Form:
 
 
 def _group(form: Form, first: int) -> list[int]:
-    """Return the switches that watch one signal or feed each other, and the one-sided elements that feed
-    them.
-    """
+    """Return the switches that watch one signal or feed each other, with the selectors that feed them."""
     count = len(form.elements)
     feeds = np.array([exact.nonzero(form.reads(k)[:, form.q]).any(axis=0) for k in range(count)])
     jumps = np.array([element.jumps for element in form.elements])

@@ -25,8 +25,7 @@ from pwlcert.trusted.elements.element import Element
 class Form:
     """A loop in deadzone form. In discrete time, `delays` count samples.
 
-    Only the form of a family uses the fields with defaults, and negative `delays`, which mark uncertain
-    gains.
+    Only a family's form uses the fields with defaults, and negative `delays`, which mark uncertain gains.
     """
 
     states: tuple[str, ...]

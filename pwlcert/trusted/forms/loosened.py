@@ -26,9 +26,7 @@ class Driven(NamedTuple):
 
 
 def bounded_rows(driven: Driven) -> Iterator[Exact]:
-    """Yield rows that are at least 0, for the inputs that have bands, and each delayed sum of bounded
-    signals.
-    """
+    """Yield rows that are at least 0, for each input with a band and each delayed sum of bounded signals."""
     form, v = driven.form, exact.eye(driven.form.width)
     signals = list(zip(v[form.w], driven.bands, strict=False))
     yield from (band.within(row) for row, band in signals)

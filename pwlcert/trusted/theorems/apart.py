@@ -28,10 +28,8 @@ from pwlcert.trusted.theorems.regional import INCLUSION
 
 def require_apart(conditions: Conditions, model: Model, claim: Claim) -> None:
     """Require that no gap of a literal model is ever negative."""
-    gaps, states = (
-        _absolute(model, claim.inputs, model.gaps),
-        model.analysed(claim.inputs, claim.outputs).states,
-    )
+    gaps = _absolute(model, claim.inputs, model.gaps)
+    states = model.analysed(claim.inputs, claim.outputs).states
     for name, row in zip(gaps.outputs, gaps.readout, strict=True):
         if _never_negative(gaps, name):
             continue

@@ -179,9 +179,8 @@ class CellConditions(Conditions):
     def verify_rest(self, values: Mapping[str, Exact]) -> None:
         """Raise CertificateError unless every two cells have the same V wherever they meet."""
         form = self.form
-        nothing = exact.zeros(
-            len(form.states) + 1, len(form.states) + 1
-        )  # a V without entries may be left out
+        size = len(form.states) + 1
+        nothing = exact.zeros(size, size)  # a V without entries may be left out
         for one, other in itertools.combinations(self.cells, 2):
             shared = [cut for cut, a, b in zip(self.cuts, one.signs, other.signs, strict=True) if a != b]
             if not form.jumps:

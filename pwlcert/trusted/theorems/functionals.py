@@ -147,8 +147,7 @@ class Functionals(Conditions):
         further: Callable[[Coordinates], list[Term]] = lambda _: [],
         homogeneous: bool = False,
     ) -> None:
-        """Require that the `levels`, less the derivative of `falling`, and `further` terms have a sum above
-        0.
+        """Require a positive sum of the `levels` and `further` terms, less the derivative of `falling`.
 
         If that is `homogeneous`, it may be 0 at rest.
         """

@@ -77,9 +77,7 @@ from pwlcert.trusted.theorems.memory import TheoremWithMemory, extended
 
 @dataclass(frozen=True, eq=False)
 class Invariant(TheoremWithMemory):
-    """`cuts`, `domain` and `walls` are rows over [x; 1], where x includes the projections of the dead
-    times.
-    """
+    """`cuts`, `domain` and `walls` are rows over [x; 1], where x includes the dead times' projections."""
 
     measures = ("gain", "peak", "recovery")
 
@@ -106,10 +104,8 @@ class Invariant(TheoremWithMemory):
         if len(claim.amplitudes) != len(claim.inputs) or not claim.outputs or claim.regional or claim.rate:
             raise OutsideTheory("it is for inputs of bounded amplitude")
         conditions = copy.copy(_conditions(self, form, claim.measure, claim.amplitudes))
-        conditions.unknowns, conditions.inequalities = (
-            dict(conditions.unknowns),
-            list(conditions.inequalities),
-        )
+        conditions.unknowns = dict(conditions.unknowns)
+        conditions.inequalities = list(conditions.inequalities)
         return conditions
 
 
@@ -151,10 +147,8 @@ class _Conditions(Functionals):
     def __init__(self, theorem: Invariant, driven: Driven) -> None:
         form = driven.form
         super().__init__(form, theorem.order, over_all(form, theorem.cuts, "cuts"))
-        self.domain, self.walls = (
-            over_all(form, theorem.domain, "domain"),
-            over_all(form, theorem.walls, "walls"),
-        )
+        self.domain = over_all(form, theorem.domain, "domain")
+        self.walls = over_all(form, theorem.walls, "walls")
         if (self.cuts[:, -1] > 0).any() or (abs(self.domain[:, -1]) >= 1).any():
             raise OutsideTheory("the operating point is beyond a cut, or outside the domain")
         known = known_rows(driven, self.domain)

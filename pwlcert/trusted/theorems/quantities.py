@@ -56,9 +56,7 @@ class Quantities:
         return views
 
     def change_of(self, row: Exact) -> Exact | None:
-        """Return the change of a signal, which is known if it is a function of x and of some p that equal
-        q.
-        """
+        """Return the change of a signal, if that is a function of x and of some p that equal q."""
         form = self.form
         columns = [*range(len(form.states)), *(form.q.start + k for k in self.kept)]
         known = [column for column in columns if column - form.q.start not in self.fed]

@@ -6,8 +6,7 @@ whose window moves with h0/h times its speed; that is one more such gain. The fa
 any h, and its lower bound for any h >= h0.
 
 Theorem. Let the polynomials n and m have Bernstein coefficients n_i and m_i on the box, of common degrees.
-Suppose that for every index i there are unknowns that meet the conditions of `sector`, `settling` or
-`invariant`, once
+Suppose that for every index i some unknowns meet the conditions of `sector`, `settling` or `invariant`, once
 
     (all quantities)' G (m_i d - n_i v)
 
