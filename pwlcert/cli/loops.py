@@ -84,7 +84,6 @@ def _details(loop: "Loop", cells: list[dict[str, Any]]) -> dict[str, list[str]]:
     for cell in cells:
         for key in ("bounds", "dynamics"):
             rows = [[f"{entry:.5g}" for entry in row] for row in cell[key]]
-            extras[f"cell '{cell['name']}', {key} over [states; delayed signals; inputs; 1]"] = aligned(
-                rows
-            ).splitlines()
+            heading = f"cell '{cell['name']}', {key} over [states; delayed signals; inputs; 1]"
+            extras[heading] = aligned(rows).splitlines()
     return extras

@@ -169,9 +169,8 @@ def stability(
 
     options.check_outputs(system, plot, save)
     loop = options.load(system, settings, over)
-    model_of(loop).resolve(
-        (options.names(inputs) or []) + (options.names(outputs) or [])
-    )  # stability has no channel
+    channel = (options.names(inputs) or []) + (options.names(outputs) or [])
+    model_of(loop).resolve(channel)  # stability has none, but a misspelt name is still refused
     analysis = partial(
         pwlcert.stability, loop, method=method, decay=decay, solver=solver, time_limit=time_limit
     )
@@ -258,9 +257,10 @@ def check(
     try:
         certificate = pwlcert.load_certificate(file)
     except CertificateError as error:
-        output.emit({"status": "rejected", "reason": str(error)}) if as_json else output.say(
-            f"rejected: {error}"
-        )
+        if as_json:
+            output.emit({"status": "rejected", "reason": str(error)})
+        else:
+            output.say(f"rejected: {error}")
         raise typer.Exit(1) from None
     if as_json:
         facts = {"claim": certificate.claim, "upper": certificate.bound, "scope": certificate.scope.to_dict()}

@@ -65,8 +65,6 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Simulate a scenario, recorded inputs, a step, or a release from an initial state."""
-    import numpy as np
-
     from pwlcert.loops.loop import model_of
     from pwlcert.simulation import response
     from pwlcert.simulation import scenario as scenarios
@@ -91,20 +89,10 @@ def simulate(
         experiment = scenarios.Experiment(log.duration, log.signals, description=text, show=experiment.show)
     elif inputs is not None or (initial and scenario is None):
         experiment = _stepped(loop, options.names(inputs) or [], experiment)
-    start = {name: loop.value(value) for name, value in options.assignments(initial, "--initial").items()}
-    experiment = replace(
-        experiment,
-        duration=experiment.duration if duration is None else duration,
-        initial_state={**experiment.initial_state, **start},
-        show=model_of(loop).resolve(options.names(outputs) or experiment.show),
-    )
-    run = response.trace(loop, experiment)
+    run = response.trace(loop, _amended(loop, experiment, initial, duration, outputs))
     outcomes = assess(run)
     if csv is not None:
-        files.write_csv(
-            csv, ["time", *run.signals], np.column_stack([run.times, *run.signals.values()]).tolist()
-        )
-        output.wrote(csv)
+        _write_signals(csv, run)
     output.write_plot(plot, run.plot)
     if as_json:
         output.emit(_document(run, outcomes) | {"data": _sources(log) if log else None})
@@ -112,6 +100,33 @@ def simulate(
         _summarise(run, outcomes)
         if log:
             output.say(_sources_in_words(log, model_of(loop).spec.time_unit))
+
+
+def _amended(
+    loop: "Loop",
+    experiment: "Experiment",
+    initial: list[str] | None,
+    duration: float | None,
+    outputs: str | None,
+) -> "Experiment":
+    from pwlcert.loops.loop import model_of
+
+    start = {name: loop.value(value) for name, value in options.assignments(initial, "--initial").items()}
+    return replace(
+        experiment,
+        duration=experiment.duration if duration is None else duration,
+        initial_state={**experiment.initial_state, **start},
+        show=model_of(loop).resolve(options.names(outputs) or experiment.show),
+    )
+
+
+def _write_signals(path: Path, run: "Trace") -> None:
+    import numpy as np
+
+    files.write_csv(
+        path, ["time", *run.signals], np.column_stack([run.times, *run.signals.values()]).tolist()
+    )
+    output.wrote(path)
 
 
 def _sources(log: "Recording") -> dict[str, object]:

@@ -101,26 +101,10 @@ class Midranging:
             "P1": self.P1,
             "P2": self.P2,
         }
-        equations = {"y": "G1*u1 + G2*u2 + Gd*d", "e": "r - y"}
-        if names.resolve(structure, ("imc", "valve-position"), "structure") == "imc":
-            parameters |= {
-                "M1": self.G1,
-                "M2": self.G2,
-                "Q1": self.Q1,
-                "Q2": self.Q2,
-                "W1": self.W1,
-                "W2": self.W2,
-            }
-            parameters["lam"] = formula_text(lam)
-            equations["drive"] = "e + M1*u1 + M2*u2"
-            for k in (1, 2):
-                equations |= {
-                    f"n{k}": f"Q{k}*drive + P{k}*u1r",
-                    f"v{k}": f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})",
-                }
-        else:
-            parameters |= {"C1": self.C1, "C2": self.C2}
-            equations |= {"fast": "C1*e", "v1": "fast + P1*u1r", "v2": "-C2*fast + P2*u1r"}
+        is_imc = names.resolve(structure, ("imc", "valve-position"), "structure") == "imc"
+        settings, controller = self._imc(lam) if is_imc else self._valve_position()
+        parameters |= settings
+        equations = {"y": "G1*u1 + G2*u2 + Gd*d", "e": "r - y"} | controller
         for k, (low, high) in enumerate((limits1, limits2), 1):
             parameters |= {f"u{k}min": formula_text(low), f"u{k}max": formula_text(high)}
             equations[f"u{k}"] = f"sat(v{k}, u{k}min, u{k}max)"
@@ -130,6 +114,20 @@ class Midranging:
             "sweep": {"parameter": "lam", "range": [0, 1], "points": 11, "scale": "linear"},
         }
         return Loop({"title": "IMC mid-ranging"} | tables | defaults, "imc_midranging")
+
+    def _imc(self, lam: float) -> tuple[dict[str, str], dict[str, str]]:
+        """Return the controller's parameters, and its equations from e to v1 and v2."""
+        parameters = {"M1": self.G1, "M2": self.G2, "Q1": self.Q1, "Q2": self.Q2}
+        parameters |= {"W1": self.W1, "W2": self.W2, "lam": formula_text(lam)}
+        equations = {"drive": "e + M1*u1 + M2*u2"}
+        for k in (1, 2):
+            equations[f"n{k}"] = f"Q{k}*drive + P{k}*u1r"
+            equations[f"v{k}"] = f"n{k} + lam*(W{k} - 1)*(n{k} - u{k})"
+        return parameters, equations
+
+    def _valve_position(self) -> tuple[dict[str, str], dict[str, str]]:
+        equations = {"fast": "C1*e", "v1": "fast + P1*u1r", "v2": "-C2*fast + P2*u1r"}
+        return {"C1": self.C1, "C2": self.C2}, equations
 
 
 def imc_midranging(
@@ -144,8 +142,7 @@ def imc_midranging(
     G1, G2 : model
         From the fast input u1, and from the slow input u2, to y.
     Tf, Ts : model
-        The response from the reference to y, and the share of it that u2 delivers. Both have a static gain
-        of 1.
+        The response from the reference to y, and the share of it that u2 delivers; each has static gain 1.
     prefilter : {"a", "b", "c"}
         P1 is 1; or G2/G2(0); or only the dead time and the unstable zeros of G2, with as many lags as it
         needs to be proper.

@@ -68,9 +68,8 @@ class Worker:
         parcel = pickle.dumps(task)  # packed apart, so that a fault in it is not taken for a broken pipe
         timer = threading.Timer(timeout or 0.0, self.kill)
         try:
-            self._ready = self._ready or pickle.load(
-                self._answers
-            )  # start-up does not count as the task's time
+            if not self._ready:  # start-up does not count as the task's time
+                self._ready = pickle.load(self._answers)
             if timeout is not None:
                 timer.start()
             pickle.dump(parcel, self._tasks)
@@ -92,7 +91,10 @@ class Worker:
     def kill(self) -> None:
         self.alive = False
         with contextlib.suppress(OSError):
-            self._process.kill() if self._process else os.kill(self.pid, signal.SIGKILL)
+            if self._process:
+                self._process.kill()
+            else:
+                os.kill(self.pid, signal.SIGKILL)
 
     def close(self) -> None:
         self.kill()
@@ -100,7 +102,10 @@ class Worker:
             with contextlib.suppress(OSError):
                 pipe.close()
         with contextlib.suppress(ChildProcessError):
-            self._process.wait() if self._process else os.waitpid(self.pid, 0)
+            if self._process:
+                self._process.wait()
+            else:
+                os.waitpid(self.pid, 0)
 
 
 def _serve(tasks: IO[bytes], answers: IO[bytes]) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
 from pwlcert.plot import style
@@ -15,6 +16,7 @@ from pwlcert.plot.bounds import draw_bounds
 from pwlcert.plot.data import Array, Costs, CurveChart, MapChart, Panels
 from pwlcert.plot.style import GREY, RED
 
+_Tiles = dict[float, tuple[float, float]]
 _SHADES = {"unbounded": (RED, "//"), "unstable": (RED, "//"), "undecided": (GREY, "..")}
 
 
@@ -89,7 +91,7 @@ def _shade_unproved(ax: Axes, statuses: Sequence[str], borders: Array, log: bool
         ax.text(middle, 0.5, status, transform=place, rotation=90, ha="center", va="center", color=colour)
 
 
-def draw_map(ax: Axes, costs: Costs, label: str) -> list[dict[float, tuple[float, float]]]:
+def draw_map(ax: Axes, costs: Costs, label: str) -> list[_Tiles]:
     """Colour a grid by cost, and return for each axis the extent of each value's tile."""
     grids = [
         sorted({setting[k] for setting in costs.values if np.isfinite(setting[k])}) or [0.0] for k in (0, 1)
@@ -122,39 +124,9 @@ def draw_map(ax: Axes, costs: Costs, label: str) -> list[dict[float, tuple[float
 def plot_map(chart: MapChart, ax: Panels = None) -> Figure:
     figure, (ax,) = style.canvas(ax, size=(7.0, 5.0))
     across, up = draw_map(ax, chart.upper, f"proved {style.quantity_label(chart.quantity)}")
-    handles: dict[str, Any] = {}
-    for (x, y), status in chart.statuses.items():
-        if status in _SHADES:
-            (left, right), (bottom, top) = across[x], up[y]
-            look: dict[str, Any] = {
-                "facecolor": "white",
-                "edgecolor": _SHADES[status][0],
-                "hatch": _SHADES[status][1],
-                "linewidth": 0,
-            }
-            ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **look))
-            handles[status] = Patch(label=status, **look)
-    if len(chart.best) > 1:
-        settings, uppers = zip(*chart.best, strict=True)
-        (handles["best"],) = ax.plot(
-            *zip(*settings, strict=True),
-            "o",
-            color="white",
-            markeredgecolor="black",
-            label=f"tied for the least: {min(uppers):.6g}",
-        )
-    elif chart.best:
-        setting, upper = chart.best[0]
-        (handles["best"],) = ax.plot(
-            *setting,
-            "*",
-            color="white",
-            markeredgecolor="black",
-            markersize=15,
-            label=f"best: {upper:.6g}",
-        )
+    handles = [*_hatch_unproved(ax, chart, across, up), *_mark_best(ax, chart)]
     ax.legend(
-        handles=list(handles.values()),
+        handles=handles,
         loc="upper center",
         bbox_to_anchor=(0.5, -0.13),
         ncols=3,
@@ -164,3 +136,27 @@ def plot_map(chart: MapChart, ax: Panels = None) -> Figure:
     style.remark(ax, chart.remark, 60, 72)
     style.headline(ax, chart.heading, 90)
     return figure
+
+
+def _hatch_unproved(ax: Axes, chart: MapChart, across: _Tiles, up: _Tiles) -> list[Patch]:
+    """Hatch the tiles without a bound, and return an entry of the legend for each status among them."""
+    handles = {}
+    for (x, y), status in chart.statuses.items():
+        if status in _SHADES:
+            (left, right), (bottom, top) = across[x], up[y]
+            colour, hatch = _SHADES[status]
+            look: dict[str, Any] = {"facecolor": "white", "edgecolor": colour, "hatch": hatch, "linewidth": 0}
+            ax.add_patch(Rectangle((left, bottom), right - left, top - bottom, **look))
+            handles[status] = Patch(label=status, **look)
+    return list(handles.values())
+
+
+def _mark_best(ax: Axes, chart: MapChart) -> list[Line2D]:
+    if not chart.best:
+        return []
+    settings, uppers = zip(*chart.best, strict=True)
+    x, y = zip(*settings, strict=True)
+    look: dict[str, Any] = {"color": "white", "markeredgecolor": "black"}
+    if len(settings) > 1:
+        return ax.plot(x, y, "o", label=f"tied for the least: {min(uppers):.6g}", **look)
+    return ax.plot(x, y, "*", markersize=15, label=f"best: {uppers[0]:.6g}", **look)
