@@ -123,3 +123,31 @@ def test_a_region_ends_at_a_ridge_of_its_function_however_thin():
     matrix[0] = matrix[:, 0] = [0.1, 100, -200, 100]
     found = stretches(Ramps(cuts=cuts), dyadic(matrix, 50), np.array([[1.0, -1.0]]))
     assert found == pytest.approx([max(np.roots([200.1, -400, -1])), 10**0.5], rel=1e-8)
+
+
+@cache
+def region_text(dt):
+    return pwlcert.region(loop_of("", dt=dt, y="u/(s - 1)", u="sat(-2*y, -1, 3)")).certificate.to_json()
+
+
+def _all_scaled(proof):
+    for rows in proof["values"].values():
+        _scaled(rows, fmpq(1, 2))
+
+
+REGION_EDITS = {
+    "a wider ellipsoid": lambda proof: _scaled(proof["values"]["P"], fmpq(1, 2)),
+    "every unknown halved": _all_scaled,
+    "a floor above R": lambda proof: proof.update(floor=[["100"]]),
+    "no walls": lambda proof: proof.update(domain=[]),
+}
+
+
+@pytest.mark.parametrize("dt", [None, 0.05])
+@pytest.mark.parametrize("name", REGION_EDITS)
+def test_a_region_with_an_edited_proof_is_rejected(name, dt):
+    data = json.loads(region_text(dt))
+    assert data["proof"]["theorem"] == "ramps"
+    REGION_EDITS[name](data["proof"])
+    with pytest.raises(CertificateError):
+        Certificate(*record.loads(json.dumps(data)))
