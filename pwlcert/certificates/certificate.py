@@ -194,6 +194,6 @@ def load_certificate(path: PathLike) -> Certificate:
     'the operating point is globally asymptotically stable'
     >>> folder.cleanup()
     """
-    text = files.read_text(path, limits.DATA_BYTES)
+    text = files.read_text(path, limits.DATA_BYTES, warn_of_guess=True)
     with at(str(path)):
         return Certificate(*record.loads(text))

@@ -2,12 +2,13 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 from support import command
 
-from pwlcert import InputError, files, load, read_signals
+from pwlcert import InputError, files, load, load_certificate, read_signals
 
 LOOP = """title = "Température"
 time_unit = "min"
@@ -56,6 +57,13 @@ def test_the_same_loop_however_it_is_saved(tmp_path, text, encoding):
 def test_a_code_page_is_not_guessed_in_silence(tmp_path, title, encoding, read):
     with pytest.warns(UserWarning, match=f"Windows-1252, in which line 1 is .*{read}.*save it as UTF-8"):
         assert load(written(tmp_path, LOOP.replace("Température", title), encoding)).title == read
+
+
+def test_the_code_page_of_a_certificate_is_not_guessed_in_silence(tmp_path):
+    stored = (Path(__file__).parents[1] / "stored" / "v1-sector.json").read_text("utf-8")
+    path = written(tmp_path, stored.replace("Mid-ranging control", "Régulation"), "cp1252", "proof.json")
+    with pytest.warns(UserWarning, match="proof.json is not UTF-8.*Régulation"):
+        assert load_certificate(path).loop.title.startswith("Régulation")
 
 
 @pytest.mark.parametrize(
