@@ -54,7 +54,9 @@ def guards(form: Form, k: int, mode: int) -> Exact:
 def enumerate_cells(form: Form, cuts: Exact | None = None) -> list[Cell]:
     """Return all cells; `cuts` are further hyperplanes over [x; 1] that split them."""
     if not form.affine:
-        raise OutsideTheory("input scaling is not piecewise linear, so the loop has no cells")
+        raise OutsideTheory(
+            "a proof on cells covers no input scaling, quantiser, backlash or state with limits of its own"
+        )
     tests = exact.rows((element.tests for element in form.elements), form.width)
     boundaries = len(polyhedra.planes(tests)) + len(form.elements) - len(tests)
     if max(boundaries, 0 if cuts is None else len(cuts)) > limits.CELL_BOUNDARIES:
