@@ -8,6 +8,7 @@ from pwlcert import catalog, files
 from pwlcert.cli import options, output
 from pwlcert.cli.options import Json, Settings, System
 from pwlcert.display import aligned
+from pwlcert.errors import warn
 
 if TYPE_CHECKING:
     from pwlcert.loops.loop import Loop
@@ -52,6 +53,8 @@ def show(
         output.emit(facts | {"cells": found} if cells else facts)
         return
     if source:
+        if settings or cells:
+            warn("--source prints the file as it is, so --set and --cells have no effect")
         output.say_in_utf8(standard_toml(files.read_text(catalog.locate(system), limits.LOOP_BYTES)).rstrip())
         return
     output.say(listing(loop))

@@ -11,7 +11,7 @@ from pwlcert.analysis.frequency import frequency_response
 from pwlcert.analysis.gain import l2_gain
 from pwlcert.analysis.question import Question, question_for
 from pwlcert.analysis.results import MEASURE_NAMES, Bracket
-from pwlcert.errors import InputError, at
+from pwlcert.errors import InputError, at, warn
 from pwlcert.loops.amplitudes import GivenAmplitudes
 from pwlcert.loops.loop import Loop, model_of
 from pwlcert.loops.scope import amplitude_words, scope_like
@@ -153,6 +153,8 @@ def criterion_for(
     amplitudes: GivenAmplitudes = None,
 ) -> Criterion:
     name = names.resolve(name, CRITERIA, "criterion")
+    if name in (*MEASURES, "bode") and (chosen is not None or weight is not None):
+        warn(f"the criterion {name} simulates no scenario, so a scenario or a weight has no effect")
     if name in MEASURES:
         return _bracketed(loop, question_for(loop, name, inputs, outputs, amplitudes, method))
     if amplitudes is not None:
