@@ -67,6 +67,7 @@ def row(work, ours, against, theirs):
 
 
 def whole_processes():
+    compileall.compile_dir(Path(pwlcert.__file__).parent, quiet=1)  # as pip does for the yardstick's packages
     ours, plain = process([*SWEEP, "50"]), process([sys.executable, HERE / "plain_cvxpy.py"])
     uppers = [point["upper"] for point in json.loads(ours[2])["points"]]
     assert np.allclose(uppers, json.loads(plain[2]), rtol=2e-3), "the two do not solve the same problem"
