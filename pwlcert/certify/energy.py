@@ -73,10 +73,9 @@ def stages_of(form: Form, claim: GainClaim) -> Callable[[Ramps], Conditions]:
 
 
 def reach_values(form: Form, claim: GainClaim, theorem: Ramps, guess: float) -> dict[str, Exact] | None:
-    conditions = RampConditions(form, theorem, claim)
-    conditions.require_reach()
-    conditions.require_floor()
-    program = Program(conditions, metrics_for(form, theorem, claim, guess))
+    conditions = theorem.reach_conditions(form, claim)
+    coarse = replace(theorem, cuts=theorem.cuts[: len(conditions.cuts)])
+    program = Program(conditions, metrics_for(form, coarse, claim, guess))
     _, point = optimise.widest(program, {0: 1.0, 1: 0.0}, "auto")
     if point is None or program.margin(point) <= 0:
         return None

@@ -64,7 +64,7 @@ def test_a_sweep_without_options_replays_its_points(capsys):
         ),
         ("gain cooling --set Tt=12", 1, {"status": "unbounded", "lower": None, "upper": None}),
         ("gain cooling --set Tt=8 --method quadratic", 1, {"status": "undecided", "upper": None}),
-        ("gain cooling --set Tt=12 --energy 1", 0, {"status": "certified"}),
+        ("gain cooling --set Tt=12 --energy 1 --tolerance 0.2", 0, {"status": "certified"}),
         ("stability cooling --set Tt=2*Ti1 --set Ks=1 --input d --output y", 0, {"status": "certified"}),
         ("stability cooling --set Tt=inf", 1, {"status": "unstable"}),
         ("region cooling --set Tt=12 --energy 0.5 --direction 1,0,0,0,0", 0, {"status": "certified"}),

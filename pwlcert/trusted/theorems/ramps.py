@@ -48,7 +48,7 @@ converges as above.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -90,17 +90,27 @@ class Ramps(TheoremWithMemory):
                 "it gives only a gain, for all inputs or those of limited energy, and a region"
             )
         conditions = RampConditions(form, self, claim)
-        if claim.regional:
+        if claim.regional and claim.inputs:
+            conditions.require_stages(self.stages)
+            reach = self.reach_conditions(form, claim)  # they name other unknowns
+            conditions.unknowns |= reach.unknowns
+            conditions.inequalities += reach.inequalities
+        elif claim.regional:
             conditions.require_reach()
             conditions.require_floor()
-            if claim.inputs:
-                conditions.require_stages(self.stages)
-            else:
-                conditions.require_ellipsoid(len(form.states))
+            conditions.require_ellipsoid(len(form.states))
         elif len(self.domain) or len(self.floor) or self.stages:
             raise OutsideTheory("a domain, a floor and stages have no place in a global claim")
         else:
             conditions.require_global()
+        return conditions
+
+    def reach_conditions(self, form: Form, claim: Claim) -> "RampConditions":
+        """Return (reach) for a gain. If there is a floor, R has only the cuts that the floor reads."""
+        count = max(len(self.floor) - len(self.subject(form).states), 0) if len(self.floor) else None
+        conditions = RampConditions(form, replace(self, cuts=self.cuts[:count]), claim)
+        conditions.require_reach()
+        conditions.require_floor()
         return conditions
 
 
