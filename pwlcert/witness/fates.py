@@ -214,6 +214,8 @@ def _is_restored(trial: Trial, path: _Path, shown: np.ndarray) -> bool:
 
     peaks = np.abs(np.vstack([path.inner[form.x], path.outputs[shown]])).max(axis=1)
     settled = sizes(trial, 0.75 * duration)
+    if not (settled > _SEEN * peaks)[form.x.stop :].any():  # it left a limit late, and then died out
+        return False
     for share in (0.0, -_PUSH, _PUSH):
         later = sizes(_pushed(trial, share * path.inner[form.x, -1], duration), 1.75 * duration)
         gone = np.maximum(later, settled) <= _GONE * peaks

@@ -14,7 +14,7 @@ from pwlcert import Loop, l2_gain, load, piecewise_affine, region, simulate, sta
 from pwlcert.loops.loop import model_of
 from pwlcert.trusted.algebra import exact
 from pwlcert.witness import instability
-from pwlcert.witness.fates import Trial, fate_of
+from pwlcert.witness.fates import Trial, fate_of, watching_states
 from pwlcert.witness.orbits import other_equilibrium, periodic_outputs
 from pwlcert.witness.pieces import Piece
 from pwlcert.witness.structure import triple_integrator
@@ -266,3 +266,12 @@ def test_a_double_pole_at_frequency_zero_gets_an_answer():
     """Beyond its limits this drawn loop has two integrators in a row, and a short step off them is lost."""
     gain = l2_gain(Loop(drawn(4926)), method="pwq", search=False)
     assert gain.status == "unbounded"
+
+
+def test_a_run_that_leaves_its_limit_late_and_dies_out_is_no_limit_cycle():
+    """A state that holds the limited signal is as large in the last quarter of the run as in the one
+    before.
+    """
+    form = model_of(Loop(drawn(20039))).analysed((), ())
+    trial = Trial(watching_states(form), start=np.array([20484.75, -6555.94, -11515.02]))
+    assert fate_of(trial, 131.95) is None
