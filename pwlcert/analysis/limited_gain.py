@@ -8,6 +8,7 @@ import numpy as np
 
 from pwlcert.analysis.lower import LowerBound, cure_for, hidden_mode_reason, rests_elsewhere, undamped_mode
 from pwlcert.analysis.results import Gain
+from pwlcert.certificates.certificate import method_of
 from pwlcert.certify.ladder import Ladder
 from pwlcert.certify.ramps import Wanted, prove_on_ramps
 from pwlcert.certify.regional import regional
@@ -80,7 +81,7 @@ def regional_gain(overall: GlobalBound, scope: Scope, search: bool, tolerance: f
         lower.search(form, upper / (1 + tolerance))
         wanted = Wanted(lower.value, upper, lower.value, tolerance, effort)
         if finer := prove_on_ramps(loop, claim, wanted, overall.solver):
-            proof, upper, method = finer, finer.gain or 0.0, "regional pwq"
+            proof, upper, method = finer, finer.gain or 0.0, method_of(finer)
         if overall.may_beat(upper) and overall.ladder.best:
             overall.ladder.refine(max(lower.value, overall.ladder.guess), tolerance, effort)
             if overall.ladder.upper < upper:

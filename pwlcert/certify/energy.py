@@ -23,7 +23,7 @@ from pwlcert.trusted.forms.form import Form
 from pwlcert.trusted.inequalities.conditions import GAIN_SQUARED, UNIT, Conditions, Term
 from pwlcert.trusted.theorems.functionals import Coordinates
 from pwlcert.trusted.theorems.ramps import REACH, RampConditions, Ramps
-from pwlcert.waveforms.signals import Signal
+from pwlcert.waveforms.signals import step
 
 _ROOM = 1.004  # by which the floor is lowered, and the walls must hold for more energy than is claimed
 _AMPLE = 1.5  # walls that hold for this much more are not moved further
@@ -89,9 +89,7 @@ def _pulsed(subject: Form, form: Form, energy: float) -> Floats:
         length = math.ceil(length / float(form.dt)) * float(form.dt) if form.dt else length
         for k, sign in np.ndindex(len(form.inputs), 2):
             size = (1 - 2 * sign) * math.sqrt(energy / length)
-            inputs = [
-                Signal(np.zeros(1), np.array([size * (j == k)]), np.zeros(1)) for j in range(len(form.inputs))
-            ]
+            inputs = [step(size if j == k else 0.0) for j in range(len(form.inputs))]
             states.append(run(subject, inputs, np.array([0.0, length])).states[:, -1])
     return np.array(states)
 

@@ -107,7 +107,7 @@ class Attempts:
     def _solved(self, family: Family, box: Box, theorem: TheoremWithMemory) -> Outcome:
         claim, reason = self.claim, _NONE_FOUND
         program = Program(conditions_over(family, claim, theorem), self._metrics(family, box, theorem))
-        self.work += 0.06 + 1e-8 * sum(len(lmi.table) * lmi.table.size for lmi in program.lmis)
+        self.work += 0.06 + 1e-8 * sum(len(lmi.entries) ** 2 * len(lmi.columns) for lmi in program.lmis)
         points: Iterable[Floats | Failure] = proposals(program, claim, None, self.solver)
         if isinstance(theorem, Invariant):
             points = [cheapest_of_many(program, self.solver)]

@@ -29,7 +29,7 @@ _SMALL, _WIDE, _MOST_WIDTH = 12, 16, 24  # of the form
 
 
 class Wanted(NamedTuple):
-    """A bound is wanted between these two; `guess` is of the right size, and does not depend on a search."""
+    """A bound is wanted between these two; `guess` is of the right size, for the units."""
 
     lower: float
     upper: float

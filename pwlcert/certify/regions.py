@@ -32,9 +32,9 @@ def widened(quadratic: Certificate, direction: Floats | None) -> Certificate:
     if not (isinstance(old, Regional) and old.anchors is not None and form.elements and form.monotone):
         return quadratic
     subject, n = old.subject(form), len(form.states)
-    if subject.width > _MOST_WIDTH or not len(limit_cuts(subject)):
+    if subject.width > _MOST_WIDTH or not len(cuts := limit_cuts(subject)):
         return quadratic
-    theorem = Ramps(old.order, cuts=limit_cuts(subject), domain=walls_at(subject, old.anchors))
+    theorem = Ramps(old.order, cuts=cuts, domain=walls_at(subject, old.anchors))
     ellipsoid = exact.dyadic(exact.floats(values["P"][:n, :n]) * _SHRUNK, 44)
     inner = points = _on_ellipsoid(exact.floats(ellipsoid), direction)
     budget, proof, growth = Budget(_BUDGET), None, _WORTH

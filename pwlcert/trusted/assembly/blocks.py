@@ -89,7 +89,7 @@ def _add_as_equations(netlist: Netlist, block: StateSpace) -> None:
         )
 
     motions = [row(k, block.A, block.B) for k in range(len(names))]
-    _add_states(netlist, names, motions, between)
+    add_states(netlist, names, motions, between)
     for k, name in enumerate(block.outputs):
         netlist.define(name, row(k, block.C, block.D), between)
 
@@ -100,7 +100,7 @@ def _require_known_timing(netlist: Netlist, block: StateSpace) -> None:
         raise InputError("under sampling, write an uncertain model without states as equations")
 
 
-def _add_states(
+def add_states(
     netlist: Netlist, names: list[str], motions: Sequence[Combination], continuous: bool = False
 ) -> None:
     """Add states by their derivatives or next values. Unlike an equation, this keeps one that never moves."""
@@ -158,7 +158,7 @@ def add_piecewise_affine(netlist: Netlist, block: PiecewiseAffine) -> None:
                     test = weighted(np.array(plane, dtype=object), place)
                     term = netlist.switch(test, *((term, nothing) if sign > 0 else (nothing, term)))
                 totals[k] += term
-    _add_states(netlist, block.states, totals[:n])
+    add_states(netlist, block.states, totals[:n])
     for signal, total in zip(block.outputs, totals[n:], strict=True):
         netlist.define(signal, total)
 

@@ -27,7 +27,7 @@ from pwlcert.trusted.algebra.exact import ONE, ZERO, Exact
 from pwlcert.trusted.algebra.extent import Degenerate
 from pwlcert.trusted.algebra.ratios import Ratio
 from pwlcert.trusted.algebra.transfer import Transfer
-from pwlcert.trusted.assembly.blocks import weighted
+from pwlcert.trusted.assembly.blocks import add_states, weighted
 from pwlcert.trusted.assembly.realise import SHORT_DELAY, LinearBlock, Tap
 from pwlcert.trusted.assembly.sampling import joined
 from pwlcert.trusted.assembly.timing import Timing, is_plant, retapped, unmarked
@@ -154,10 +154,7 @@ class _Sampler:
             outputs -= wanted
 
     def _add_states(self, states: Vector, following: Vector) -> None:
-        names, n = list(map(self.netlist.name, states)), len(states)
-        taps = [(self.netlist.name(each), ZERO) for each in following]
-        zero, one = exact.zeros(n, n), exact.eye(n)
-        self.netlist.add(LinearBlock(names, taps, names, zero, one, one, zero, "z"))
+        add_states(self.netlist, list(map(self.netlist.name, states)), following)
 
     def _at_samples(self, tap: Tap) -> dict[Tap, fmpq]:
         signal, lag = tap
