@@ -148,6 +148,13 @@ def test_a_hidden_mode_is_refused_though_its_term_vanishes_somewhere(ends):
         family(loop, K=ends)
 
 
+def test_an_uncertain_hidden_mode_is_refused_though_its_term_vanishes_at_the_centre():
+    loop = loop_of({"K": 0, "a": 1.5}, y="(u + d)/(s + 1) + K*(s - a)/(s + 2)*u/(s - a)", u="sat(-y, -1, 1)")
+    assert family(loop, K=(-0.1, 0.1), a=(-2, -1))
+    with pytest.raises(OutsideTheory, match="hide that mode"):
+        family(loop, K=(-0.1, 0.1), a=(1, 2))
+
+
 def test_a_tracking_time_must_be_positive_all_over_the_box():
     loop = Loop(industrial(0)[0])
     for ends in [(-1, 3), (-2, -1)]:

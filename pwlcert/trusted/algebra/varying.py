@@ -1,10 +1,10 @@
 """Transfer functions whose coefficients and dead times are rational in some uncertain parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
 from operator import mul
 
-from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
 from pwlcert import limits
 from pwlcert.errors import InputError
@@ -28,7 +28,7 @@ class Symbols:
     """Polynomials in `size` parameters and then in s or z.
 
     No member of `divisors` may be 0. While none of `cancelled` is, no pole that has cancelled against a zero
-    changes from stable to unstable; so the loop at one point tells whether such a mode is hidden.
+    changes from stable to unstable; so `refuse_hidden_at` one point tells whether such a mode is hidden.
     """
 
     def __init__(self, size: int) -> None:
@@ -37,6 +37,7 @@ class Symbols:
         self.zero = Ratio.of(self.ring.constant(0))
         self.divisors: list[fmpq_mpoly] = []
         self.cancelled: list[fmpq_mpoly] = []
+        self._factors: list[tuple[fmpq_mpoly, bool]] = []  # that cancelled, each with whether it is in z
 
     def parameter(self, k: int) -> "Varying":
         return Varying(self, {self.zero: Ratio.of(self.parameters[k])}, "")
@@ -52,15 +53,20 @@ class Symbols:
         """Note the common factors. One with a marginal root shares it with its mirror image."""
         for factor, _ in zeros.gcd(poles).factor()[1]:
             *in_parameters, order = factor.degrees()
-            if not any(in_parameters):
-                certain = fmpq_poly([Ratio.of(each).constant() or ZERO for each in self.powers(factor)])
-                _refuse_hidden(unstable_part(certain, discrete))
+            if order:
+                self._factors.append((factor, discrete))
+                self.divisors.append(self.powers(factor)[-1])
             if not (order and any(in_parameters)):
                 continue
             limits.enforce(order * len(factor), _MOST_CANCELLED, "terms in an uncertain factor that cancels")
             images = (self.variable ** (order - k) if discrete else (-self.variable) ** k for k in count())
             mirror = sum(map(mul, self.powers(factor), images), self.ring.constant(0))
             self.cancelled.append(factor.resultant(mirror, len(self.parameters)))
+
+    def refuse_hidden_at(self, point: Sequence[fmpq]) -> None:
+        """Test each cancelled factor itself, as a loop loses it wherever the gain of its term is 0."""
+        for factor, discrete in self._factors:
+            _refuse_hidden(unstable_part(fmpq_poly([each(*point) for each in self.powers(factor)]), discrete))
 
     def lifted(self, transfer: Transfer) -> "Varying":
         if isinstance(transfer, Varying):

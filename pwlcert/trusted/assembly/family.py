@@ -95,6 +95,7 @@ class _Assembly:
             raise Degenerate("a denominator, or its highest coefficient, may be 0 within the ranges")
         if not self.extent.never_zero(self.symbols.cancelled):
             raise Degenerate("a pole that cancels against a zero may be marginal within the ranges")
+        self.symbols.refuse_hidden_at(self.extent.centre)
         form = self._opened()
         point = point_of_rest(form, self._factors(), levels, self.symbols.zero, self.extent)
         sized = (row for row, mark in zip(form.sources, form.delays, strict=True) if mark in self.sizes)
